@@ -1,109 +1,60 @@
-# The names that __init__.py loads on first use. A test keeps the two in step.
+# The public names, one to a line. __init__.py reads this list, and loads each on first use.
 
-from ddehb._analysis import analyze
-from ddehb._branch import Branch, continue_orbit, hopf_points
-from ddehb._coupling import InteractionFunction, interaction_function
-from ddehb._orbit import find_orbit
-from ddehb._reduction import (
-    Entrainment,
-    ReducedTrajectory,
-    Reduction,
-    entrainment,
-    phase_amplitude_reduction,
-)
-from ddehb._result import Result
-from ddehb._simulation import simulate
-from ddehb._storage import load
-from ddehb._sweep import Sweep, sweep
-from ddehb.codegen.declaration import DDE, states, t
-from ddehb.codegen.ode import parse_ode, read_ode
-from ddehb.runtime.continuation.results import Bifurcation, BranchEnd, HopfPoint
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import (
-    AccuracyWarning,
-    BlowUpError,
-    BuildError,
-    ConvergenceError,
-    DomainError,
-    EquilibriumError,
-    Error,
-    FileFormatError,
-    InputError,
-    LimitError,
-    ModelError,
-    ModelWarning,
-    NoCycleError,
-    NotIsolatedError,
-    NotPeriodicError,
-    PrecisionError,
-)
-from ddehb.runtime.loading import load_model
-from ddehb.runtime.model import Model
-from ddehb.runtime.orbit import Orbit
-from ddehb.runtime.reduction.coordinates import Coordinates
-from ddehb.runtime.reduction.locking import LockedState, locked_states
-from ddehb.runtime.reduction.network import NetworkState
-from ddehb.runtime.reduction.phase_function import PhaseFunction
-from ddehb.runtime.responses import amplitude_response, phase_response
-from ddehb.runtime.spectrum import Mode, Spectrum, floquet
-from ddehb.runtime.stepping.simulation import Trajectory
+from ddehb._analysis import analyze as analyze
+from ddehb._analysis import find_orbit as find_orbit
+from ddehb._continuation import continue_orbit as continue_orbit
+from ddehb._continuation import hopf_points as hopf_points
+from ddehb._loading import load as load
+from ddehb._reduction.entrainment import Entrainment as Entrainment
+from ddehb._reduction.entrainment import entrainment as entrainment
+from ddehb._reduction.interaction import InteractionFunction as InteractionFunction
+from ddehb._reduction.interaction import interaction_function as interaction_function
+from ddehb._reduction.interaction import locked_states as locked_states
+from ddehb._reduction.locking import LockedState as LockedState
+from ddehb._reduction.network import NetworkState as NetworkState
+from ddehb._reduction.phase_function import PhaseFunction as PhaseFunction
+from ddehb._reduction.reduced import Coordinates as Coordinates
+from ddehb._reduction.reduced import ReducedTrajectory as ReducedTrajectory
+from ddehb._reduction.reduced import Reduction as Reduction
+from ddehb._reduction.reduced import phase_amplitude_reduction as phase_amplitude_reduction
+from ddehb._results.branch import Branch as Branch
+from ddehb._results.curve import Curve as Curve
+from ddehb._results.orbit import Orbit as Orbit
+from ddehb._results.orbit import phase_response as phase_response
+from ddehb._results.points import Bifurcation as Bifurcation
+from ddehb._results.points import BranchEnd as BranchEnd
+from ddehb._results.points import HopfPoint as HopfPoint
+from ddehb._results.result import Result as Result
+from ddehb._results.spectrum import Mode as Mode
+from ddehb._results.spectrum import Spectrum as Spectrum
+from ddehb._results.spectrum import amplitude_response as amplitude_response
+from ddehb._results.spectrum import floquet as floquet
+from ddehb._results.trajectory import Trajectory as Trajectory
+from ddehb._simulation import simulate as simulate
+from ddehb._sweep.result import Sweep as Sweep
+from ddehb._sweep.running import sweep as sweep
+from ddehb.codegen.declaration import DDE as DDE
+from ddehb.codegen.declaration import states as states
+from ddehb.codegen.declaration import t as t
+from ddehb.codegen.readers.xpp.reader import parse_ode as parse_ode
+from ddehb.codegen.readers.xpp.reader import read_ode as read_ode
+from ddehb.runtime.model.compiled import Model as Model
+from ddehb.runtime.model.loading import load_model as load_model
+from ddehb.runtime.support.errors import AccuracyWarning as AccuracyWarning
+from ddehb.runtime.support.errors import BlowUpError as BlowUpError
+from ddehb.runtime.support.errors import BuildError as BuildError
+from ddehb.runtime.support.errors import ConvergenceError as ConvergenceError
+from ddehb.runtime.support.errors import DomainError as DomainError
+from ddehb.runtime.support.errors import EquilibriumError as EquilibriumError
+from ddehb.runtime.support.errors import Error as Error
+from ddehb.runtime.support.errors import FileFormatError as FileFormatError
+from ddehb.runtime.support.errors import InputError as InputError
+from ddehb.runtime.support.errors import LimitError as LimitError
+from ddehb.runtime.support.errors import ModelError as ModelError
+from ddehb.runtime.support.errors import ModelWarning as ModelWarning
+from ddehb.runtime.support.errors import NoCycleError as NoCycleError
+from ddehb.runtime.support.errors import NotIsolatedError as NotIsolatedError
+from ddehb.runtime.support.errors import NotPeriodicError as NotPeriodicError
+from ddehb.runtime.support.errors import PrecisionError as PrecisionError
 
 __version__: str
-__all__ = [
-    "DDE",
-    "AccuracyWarning",
-    "Bifurcation",
-    "BlowUpError",
-    "Branch",
-    "BranchEnd",
-    "BuildError",
-    "ConvergenceError",
-    "Coordinates",
-    "Curve",
-    "DomainError",
-    "Entrainment",
-    "EquilibriumError",
-    "Error",
-    "FileFormatError",
-    "HopfPoint",
-    "InputError",
-    "InteractionFunction",
-    "LimitError",
-    "LockedState",
-    "Mode",
-    "Model",
-    "ModelError",
-    "ModelWarning",
-    "NetworkState",
-    "NoCycleError",
-    "NotIsolatedError",
-    "NotPeriodicError",
-    "Orbit",
-    "PhaseFunction",
-    "PrecisionError",
-    "ReducedTrajectory",
-    "Reduction",
-    "Result",
-    "Spectrum",
-    "Sweep",
-    "Trajectory",
-    "amplitude_response",
-    "analyze",
-    "continue_orbit",
-    "entrainment",
-    "find_orbit",
-    "floquet",
-    "hopf_points",
-    "interaction_function",
-    "load",
-    "load_model",
-    "locked_states",
-    "parse_ode",
-    "phase_amplitude_reduction",
-    "phase_response",
-    "read_ode",
-    "simulate",
-    "states",
-    "sweep",
-    "t",
-]

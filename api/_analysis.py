@@ -1,15 +1,63 @@
-"""analyze: from equations to orbit, Floquet modes and response curves in one call."""
+"""From equations to orbit, Floquet modes and response curves in one call."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from ddehb._orbit import find_orbit
-from ddehb._result import Result
-from ddehb.runtime.arguments import whole_number
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import LimitError, PrecisionError, warn
-from ddehb.runtime.responses import amplitude_response, phase_response
-from ddehb.runtime.spectrum import DEFAULT_COUNT, MOST_COUNT, Spectrum, floquet
+from ddehb._guess import read_guess
+from ddehb._models import resolve_model
+from ddehb._results.curve import Curve
+from ddehb._results.orbit import Orbit, phase_response
+from ddehb._results.result import Result
+from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
+from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
+from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.search.finding import find_solution
+from ddehb.runtime.stepping.history import read_history
+from ddehb.runtime.support.arguments import tolerance, whole_number
+from ddehb.runtime.support.errors import InputError, LimitError, PrecisionError, warn
+from ddehb.runtime.support.resources import MAX_HARMONICS, require_memory, solving
+from ddehb.runtime.system.system import System
+
+
+def find_orbit(
+    model: Any,
+    parameters: Mapping[Any, float] | None = None,
+    *,
+    M: int | None = None,
+    tol: float = 1e-10,
+    guess: Any = None,
+    history: Any = None,
+    origin: Any = None,
+) -> Orbit:
+    """Find a periodic orbit by harmonic balance.
+
+    model       a DDE, a compiled model, its module, or the path of a module or an .ode file
+    parameters  changes to the model's defaults, by name or symbol
+    M           the number of harmonics; by default, as many as `tol` needs
+    tol         the relative error to aim for, here and in all that is computed from the orbit
+    guess       an earlier orbit or result, saved or not; (period, samples), with samples (m, n)
+                equally spaced over a period; a time series (times, values); or a simulation.
+                Unstable orbits need one.
+    history     without a guess, where the search for a stable cycle starts, as in `simulate`
+    origin      the state whose global maximum is t = 0; by default, the first
+
+    Raises a subclass of NoCycleError when there is no isolated cycle, and ConvergenceError when a
+    guess leads to none.
+    """
+    model, parameters = resolve_model(model, parameters)
+    system, tol = System.of(model, parameters), tolerance(tol)
+    state = 0 if origin is None else model.state_index(origin)
+    if M is not None:
+        M = whole_number(M, "M", MAX_HARMONICS)
+        needed = M * bytes_per_harmonic(model.description)
+        require_memory(needed, f"M = {M:,}", "Lower M, or leave it out.")
+    if guess is not None and history is not None:
+        raise InputError(
+            "Give a guess or a history, not both: a history only starts the search for a guess."
+        )
+    with solving():
+        start = read_history(system, history) if guess is None else read_guess(system, guess)
+        return Orbit._of(find_solution(start, state, tol, M, vary=history is None))
 
 
 def analyze(

@@ -8,11 +8,11 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ddehb._files import as_path
-from ddehb.runtime.arguments import as_model
-from ddehb.runtime.errors import BuildError, InputError, ModelError, warn
-from ddehb.runtime.model import Model
-from ddehb.runtime.naming import name_of
+from ddehb._io.paths import as_path
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.model.loading import load_model
+from ddehb.runtime.support.errors import BuildError, InputError, ModelError, warn
+from ddehb.runtime.support.naming import name_of
 
 if TYPE_CHECKING:
     from ddehb.codegen.declaration import DDE
@@ -42,7 +42,7 @@ def resolve_model(
             return dde.compile(), parameters
     if preset is not None:
         raise InputError("A preset belongs to an .ode file. Build the module with that preset.")
-    return as_model(source), parameters
+    return load_model(source.compile() if hasattr(source, "compile") else source), parameters
 
 
 def read_declaration(
@@ -70,7 +70,7 @@ def read_file(path: Path, defaults: Parameters, preset: str | None) -> "DDE":
     if path.suffix in _MISTAKES:
         raise InputError(f"{path} {_MISTAKES[path.suffix]}.")
     try:
-        from ddehb.codegen.ode import read_ode
+        from ddehb.codegen.readers.xpp.reader import read_ode
     except ImportError as error:
         raise BuildError(
             f"Reading {path} needs {error.name}, which is not installed. Install it, or give a "

@@ -14,17 +14,18 @@ import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.printing.precedence import PRECEDENCE
 
-from ddehb.codegen.display import latex_equation, text
-from ddehb.codegen.flattening import Row, flattened, restored
-from ddehb.codegen.magnitudes import BEYOND_DOUBLES, is_normal
-from ddehb.codegen.problem import checked_problem
-from ddehb.codegen.refusal import DeclarationError, place
-from ddehb.runtime.errors import LimitError
-from ddehb.runtime.model import Model
-from ddehb.runtime.naming import displayed, finite_number, name_of, suggestion, summary
+from ddehb.codegen.checks.problem import checked_problem
+from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, is_normal
+from ddehb.codegen.symbolic.display import latex_equation, text
+from ddehb.codegen.symbolic.flattening import Row, flattened, restored
+from ddehb.codegen.symbolic.refusal import DeclarationError, place
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.errors import LimitError
+from ddehb.runtime.support.naming import displayed, name_of, suggestion, summary
 
 if TYPE_CHECKING:
-    from ddehb.codegen.rendering import Source
+    from ddehb.codegen.kernels.rendering import Source
 
 t = sp.Symbol("t")
 
@@ -160,8 +161,8 @@ class DDE:
 
     def compile(self) -> Model:
         """Compile the model, or fetch it from the build cache."""
-        from ddehb.codegen.cache import compiled
-        from ddehb.runtime.loading import load_binary
+        from ddehb.codegen.compilation.cache import compiled
+        from ddehb.runtime.model.compiled import load_binary
 
         return load_binary(compiled(self._source), f"The model {self._name!r}")
 
@@ -171,7 +172,7 @@ class DDE:
         A plain `import` loads the module, and `load_model` makes a model of it, on a machine
         with no SymPy, Cython or compiler. Its name is the model's, made a Python identifier.
         """
-        from ddehb.codegen.cache import export
+        from ddehb.codegen.compilation.cache import export
 
         return export(self._source, Path(folder).expanduser())
 
@@ -219,8 +220,8 @@ class DDE:
 
     @cached_property
     def _source(self) -> "Source":
-        from ddehb.codegen.planning import plan
-        from ddehb.codegen.rendering import render
+        from ddehb.codegen.kernels.planning import plan
+        from ddehb.codegen.kernels.rendering import render
 
         description, kernels = plan(
             self._problem,

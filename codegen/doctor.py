@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import NamedTuple
 
-from ddehb.codegen import toolchain
-from ddehb.runtime.errors import Error
+from ddehb.codegen.compilation import toolchain
+from ddehb.runtime.support.errors import Error
 
 _PACKAGES = ("sympy", "jinja2", "cython", "setuptools")
 
@@ -61,7 +61,7 @@ def _builds() -> Iterator[Check]:
 
 
 def _cache() -> Check:
-    from ddehb.codegen.cache import cache_folder
+    from ddehb.codegen.compilation.cache import cache_folder
 
     folder = cache_folder()
     try:
@@ -77,9 +77,9 @@ def _trial() -> bool:
     import numpy as np
     import sympy as sp
 
-    from ddehb.codegen.cache import built
+    from ddehb.codegen.compilation.cache import built
     from ddehb.codegen.declaration import DDE, states, t
-    from ddehb.runtime.loading import load_binary
+    from ddehb.runtime.model.compiled import load_binary
 
     x = states("x")
     source = DDE({x: x(t) - sp.exp(x(t - 1))}, name="trial")._source

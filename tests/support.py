@@ -8,7 +8,8 @@ import numpy as np
 
 import ddehb
 
-MODELS = Path(__file__).parent / "models"
+ROOT = Path(__file__).parents[1]
+MODELS, STORED, EXAMPLES = ROOT / "tests" / "models", ROOT / "tests" / "stored", ROOT / "examples"
 SMOOTH = [
     "kotani",
     "cortico_thalamic",

@@ -12,10 +12,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ddehb import __version__
-from ddehb._cli.output import tell
-from ddehb.runtime.errors import AccuracyWarning, Error, ModelWarning
-
-__all__ = ["FAILED", "INTERRUPTED", "main"]
+from ddehb._cli.output import FAILED, INTERRUPTED, PIPE_CLOSED, tell
+from ddehb.runtime.support.errors import AccuracyWarning, Error, ModelWarning
 
 _COMMANDS = {
     "analyze": "analyze",
@@ -24,8 +22,6 @@ _COMMANDS = {
     "sweep": "sweep",
     "doctor": "doctor",
 }
-FAILED = 1  # argparse gives 2 for a wrong command line
-INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:

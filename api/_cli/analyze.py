@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ddehb._cli import options, output
 
 if TYPE_CHECKING:
-    from ddehb._result import Result
+    from ddehb._results.result import Result
 
 
 def add_parser(subparsers: options.Subparsers) -> None:

@@ -19,7 +19,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ddehb._files import as_path
+    from ddehb._io.paths import as_path
     from ddehb._models import read_file
 
     defaults = options.chosen_parameters(arguments)

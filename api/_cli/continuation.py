@@ -5,13 +5,14 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ddehb._cli import FAILED, INTERRUPTED, options, output
-from ddehb.runtime.errors import ConvergenceError, InputError, NoCycleError
+from ddehb._cli import options, output
+from ddehb._cli.output import FAILED, INTERRUPTED
+from ddehb.runtime.support.errors import ConvergenceError, InputError, NoCycleError
 
 if TYPE_CHECKING:
-    from ddehb._branch import Branch
     from ddehb._models import Parameters
-    from ddehb.runtime.model import Model
+    from ddehb._results.branch import Branch
+    from ddehb.runtime.model.compiled import Model
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
@@ -67,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _start(model: "Model", parameters: "Parameters", arguments: argparse.Namespace) -> Any:
-    from ddehb._orbit import find_orbit
+    from ddehb._analysis import find_orbit
 
     history = options.chosen_history(arguments)
     if arguments.hopf is not None or arguments.equilibrium:
@@ -89,7 +90,7 @@ def _start(model: "Model", parameters: "Parameters", arguments: argparse.Namespa
 
 
 def _hopf_point(model: "Model", parameters: "Parameters", arguments: argparse.Namespace) -> Any:
-    from ddehb.runtime.continuation.hopf import hopf_points
+    from ddehb._continuation import hopf_points
 
     bounds, number = (arguments.low, arguments.high), arguments.hopf
     near = options.assigned(arguments.equilibrium, "--equilibrium") or None
@@ -109,7 +110,7 @@ def _hopf_point(model: "Model", parameters: "Parameters", arguments: argparse.Na
 
 
 def _follow(start: Any, arguments: argparse.Namespace) -> "Branch":
-    from ddehb._branch import continue_orbit
+    from ddehb._continuation import continue_orbit
 
     names = ("tol", "max_step", "count", "max_points", "max_period", "origin")
     controls = {name: getattr(arguments, name) for name in names}
@@ -126,7 +127,7 @@ def _follow(start: Any, arguments: argparse.Namespace) -> "Branch":
 
 
 def _write_files(branch: "Branch", folder: Path, state: int | None) -> None:
-    from ddehb._csv import write_csv
+    from ddehb._io.csv import write_csv
 
     stem = f"{output.file_stem(branch.name)}_branch"
     header = ["kind", branch.parameter, "period", "error"]

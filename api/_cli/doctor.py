@@ -4,7 +4,8 @@ import argparse
 import sys
 
 from ddehb import __version__
-from ddehb._cli import FAILED, options, output
+from ddehb._cli import options, output
+from ddehb._cli.output import FAILED
 
 
 def add_parser(subparsers: options.Subparsers) -> None:

@@ -5,11 +5,11 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from ddehb.runtime.errors import InputError
+from ddehb.runtime.support.errors import InputError
 
 if TYPE_CHECKING:
     from ddehb._models import Parameters
-    from ddehb.runtime.model import Model
+    from ddehb.runtime.model.compiled import Model
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -97,7 +97,7 @@ def folder(text: str) -> Path:
     """An argparse type. An empty name is most often an unset shell variable."""
     if not text:
         raise argparse.ArgumentTypeError("the folder's name is empty; write . for the current one")
-    from ddehb._files import as_path
+    from ddehb._io.paths import as_path
 
     return as_path(text)
 

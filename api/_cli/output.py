@@ -8,7 +8,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TextIO
 
-from ddehb.runtime.errors import Error, InputError, warn
+from ddehb.runtime.support.errors import Error, InputError, warn
+
+FAILED = 1  # argparse gives 2 for a wrong command line
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a file's text must not steer a terminal
 _LONGEST_STEM = 50  # characters of up to 4 bytes, within the usual limit of 255 bytes

@@ -5,11 +5,12 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ddehb._cli import FAILED, INTERRUPTED, options, output
-from ddehb.runtime.errors import Error, InputError
+from ddehb._cli import options, output
+from ddehb._cli.output import FAILED, INTERRUPTED
+from ddehb.runtime.support.errors import Error, InputError
 
 if TYPE_CHECKING:
-    from ddehb._sweep import Sweep
+    from ddehb._sweep.result import Sweep
 
 _MOST_VALUES = 10**7  # on one axis; more is a slip of the keyboard
 _MOST_ROWS = 40  # a longer table belongs in the CSV file
@@ -41,10 +42,10 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ddehb._files import SWEEP_FILE
-    from ddehb._sweep import sweep
+    from ddehb._io.paths import SWEEP_FILE
     from ddehb._sweep.points import FAILED as POINT_FAILED
     from ddehb._sweep.points import LOST, PENDING
+    from ddehb._sweep.running import sweep
 
     grid = dict(arguments.grid)
     if len(grid) < len(arguments.grid):
@@ -129,7 +130,7 @@ def _write_files(result: "Sweep", saved: Path, state: int | None) -> None:
 
 
 def _report(result: "Sweep") -> str:
-    from ddehb.runtime.records import text_table
+    from ddehb._results.records import text_table
 
     first, *others = result._facts().items()
     lines = ["Sweep", text_table(first, others)]
@@ -141,7 +142,7 @@ def _report(result: "Sweep") -> str:
 
 
 def _row(result: "Sweep", index: int) -> list[str]:
-    from ddehb.runtime.records import number
+    from ddehb.runtime.support.naming import number
 
     place = [f"{value:.6g}" for value in result._plan.grid.at(index).values()]
     found = result.periods.flat[index], result.exponents[..., 0].flat[index]

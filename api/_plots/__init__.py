@@ -1,6 +1,6 @@
 """Figures, one file per subject. Nothing outside this package imports Matplotlib."""
 
-from ddehb.runtime.errors import Error
+from ddehb.runtime.support.errors import Error
 
 try:
     import matplotlib  # noqa: F401

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from ddehb._plots import style
 from ddehb._plots.choices import chosen_rows
 from ddehb._plots.curves import draw_curve
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.records import number
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:
-    from ddehb._result import Result
+    from ddehb._results.result import Result
 
 _PANELS = {
     "orbit": ("A  Periodic orbit", "state"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +11,11 @@ from matplotlib.lines import Line2D
 
 from ddehb._plots import style
 from ddehb._plots.choices import chosen_row
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.continuation.branch import Branch, extremes
-from ddehb.runtime.curve import Curve
+from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.support.arrays import Array
+
+if TYPE_CHECKING:
+    from ddehb import Branch, Curve
 
 _MARKERS = {
     "hopf": ("o", 6, "Hopf"),
@@ -38,7 +40,7 @@ class _Vertex(NamedTuple):
     kind: str | None = None
 
 
-def diagram(branch: Branch, chosen: Any, ax: Axes | None) -> Figure:
+def diagram(branch: "Branch", chosen: Any, ax: Axes | None) -> Figure:
     state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
     vertices, name = _vertices(branch, state), style.plain(branch.states[state])
     if ax is None:
@@ -61,7 +63,7 @@ def diagram(branch: Branch, chosen: Any, ax: Axes | None) -> Figure:
 
 
 def response_map(
-    branch: Branch, responses: Sequence[Curve | None], chosen: Any, ax: Axes | None
+    branch: "Branch", responses: "Sequence[Curve | None]", chosen: Any, ax: Axes | None
 ) -> Figure:
     """A branch that turns back is unrolled, so that no part of it hides another."""
     state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
@@ -95,24 +97,26 @@ def response_map(
     return figure
 
 
-def _vertices(branch: Branch, state: int) -> list[_Vertex]:
+def _vertices(branch: "Branch", state: int) -> list[_Vertex]:
     columns = branch.values, branch.minima[:, state], branch.maxima[:, state], branch.periods
     vertices = [_Vertex(*row) for row in zip(*columns, branch.is_stable.tolist(), strict=True)]
     for found in reversed(branch.bifurcations):
-        vertices.insert(found.index, _special(found.kind, found.value, found.orbit, state))
+        vertices.insert(
+            found.index,
+            _special(found.kind, found.value, found.orbit.period, found.orbit._series, state),
+        )
     for end, orbit, side in zip(branch.ends, (0, -1), (0, len(vertices) + 1), strict=True):
         if end.kind in _MARKERS:
             # The odd harmonics vanish at an onset, and the rest are nearly the last orbit's.
-            near = branch.orbits[orbit]
-            even = near.coefficients * (np.arange(-near.M, near.M + 1) % 2 == 0)
-            limit = Curve(even, end.period, near.error, near.states)
-            vertices.insert(side, _special(end.kind, end.value, limit, state))
+            near = branch.orbits[orbit]._series
+            limit = near.basis.untiled(near.coefficients, 2)
+            vertices.insert(side, _special(end.kind, end.value, end.period, limit, state))
     return vertices
 
 
-def _special(kind: str, value: float, orbit: Curve, state: int) -> _Vertex:
-    low, high = (extremes(orbit, sign)[state] for sign in (-1, 1))
-    return _Vertex(value, low, high, orbit.period, kind=kind)
+def _special(kind: str, value: float, period: float, orbit: Series, state: int) -> _Vertex:
+    low, high = (orbit.extremes(sign)[state] for sign in (-1, 1))
+    return _Vertex(value, low, high, period, kind=kind)
 
 
 def _draw(ax: Axes, vertices: list[_Vertex], fields: tuple[str, ...]) -> None:
@@ -155,7 +159,7 @@ def _legend(ax: Axes) -> None:
     ax.legend(entries.values(), entries, fontsize="small", frameon=False)
 
 
-def _unrolled(branch: Branch) -> tuple[Array, Array]:
+def _unrolled(branch: "Branch") -> tuple[Array, Array]:
     """The values of the orbits and then of the bifurcations, and the height of each on the map."""
     values = np.append(branch.values, [found.value for found in branch.bifurcations])
     ranks = np.append(np.arange(len(branch)), [found.index - 0.5 for found in branch.bifurcations])

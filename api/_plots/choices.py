@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ddehb._plots.style import COLOURS
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.naming import name_of, suggestion
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.naming import name_of, suggestion
 
 
 def chosen_rows(names: Sequence[str], states: Any) -> list[int]:

@@ -1,22 +1,26 @@
 """An interaction function, and where it locks a pair."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb.runtime.reduction.interaction import InteractionFunction
-from ddehb.runtime.reduction.locking import locked_states
+
+if TYPE_CHECKING:
+    from ddehb import InteractionFunction, LockedState
 
 
-def plot_interaction(H: InteractionFunction, ax: Axes | None) -> Figure:
+def plot_interaction(
+    H: "InteractionFunction", states: "list[LockedState]", ax: Axes | None
+) -> Figure:
     figure, ax = style.panel(ax)
     phi = np.linspace(0, 2 * np.pi, min(max(512, 8 * H.M), 2**14) + 1)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.plot(phi, H(phi), color=style.colour(0), linewidth=style.LINE_WIDTH, label=r"$H(\phi)$")
     drift, colour = r"$H(-\phi) - H(\phi)$", style.colour(1)
     ax.plot(phi, H(-phi) - H(phi), color=colour, linewidth=style.LINE_WIDTH, label=drift)
-    states = locked_states(H)
     for stable, label in ((True, "stable"), (False, "unstable")):
         places = [state.phase_difference for state in states if state.is_stable == stable]
         places += [2 * np.pi] * (0 in places)

@@ -1,25 +1,27 @@
 """One panel with some components of a curve, and its legend."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ddehb._io.sampling import resolving_phases
 from ddehb._plots import style
 from ddehb._plots.scaling import fitted
-from ddehb._sampling import resolving_phases
-from ddehb.runtime.curve import Curve
+
+if TYPE_CHECKING:
+    from ddehb import Curve
 
 _MOST_NAMED = len(style.COLOURS)
 _IMAGINARY = (0, (3, 1.5))  # dashes
 
 
-def draw_curve(ax: Axes, curve: Curve, rows: Sequence[int], end: float) -> None:
+def draw_curve(ax: Axes, curve: "Curve", rows: Sequence[int], end: float) -> None:
     """One period, stretched over the horizontal axis from 0 to `end`."""
-    phases = resolving_phases([curve], rows)
+    phases = resolving_phases([curve._series], rows)
     places = phases * (end / (2 * np.pi))
     names = [style.plain(curve.states[row]) for row in rows]
     shown, labels = fitted(curve.at_phase(phases)[rows], names)

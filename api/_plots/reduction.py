@@ -1,7 +1,7 @@
 """The curves of a reduced model, and its runs."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,47 +9,44 @@ from matplotlib.figure import Figure
 from ddehb._plots import style
 from ddehb._plots.choices import chosen_row, chosen_rows
 from ddehb._plots.curves import draw_curve
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.records import number
-from ddehb.runtime.reduction.expansion import Expansion
-from ddehb.runtime.reduction.simulation import ReducedTrajectory
-from ddehb.runtime.stepping.simulation import Trajectory
+from ddehb.runtime.support.naming import number
+
+if TYPE_CHECKING:
+    from ddehb import ReducedTrajectory, Reduction, Trajectory
 
 _TITLES = {"x": "State", "z": "Phase response", "q": "Amplitude response"}
 _POWERS = ("on the cycle", r"term in $\psi$", r"term in $\psi^2$")
 
 
-def plot_curves(expansion: Expansion, states: Iterable[Any] | None) -> Figure:
-    rows, panels = chosen_rows(expansion.orbit.states, states), []
+def plot_curves(reduction: "Reduction", states: Iterable[Any] | None) -> Figure:
+    rows, panels = chosen_rows(reduction.orbit.states, states), []
     for name, title in _TITLES.items():
-        for power, curve in enumerate(getattr(expansion, name)):
+        for power, curve in enumerate(getattr(reduction, name)):
             panels.append((f"{title}, {_POWERS[power]}", f"${name}_{power}$", curve))
-    if expansion.x_mixed and expansion.q_mixed:
-        panels.insert(3, (r"State, term in $|\psi|^2$", r"$x_\mathrm{mixed}$", expansion.x_mixed))
+    if reduction.x_mixed and reduction.q_mixed:
+        panels.insert(3, (r"State, term in $|\psi|^2$", r"$x_\mathrm{mixed}$", reduction.x_mixed))
         title = r"Amplitude response, term in $\bar\psi$"
-        panels.append((title, r"$q_\mathrm{mixed}$", expansion.q_mixed))
+        panels.append((title, r"$q_\mathrm{mixed}$", reduction.q_mixed))
     lines = (len(panels) + 1) // 2
     figure, axes = style.new_figure(lines, 2, size=(11, 2.4 * lines + 0.6))
     if len(panels) % 2:  # the state's curves come first, and are the odd ones in number
-        axes.pop(3 if len(expansion.x) == 3 and not expansion.x_mixed else -1).remove()
+        axes.pop(3 if len(reduction.x) == 3 and not reduction.x_mixed else -1).remove()
     for ax, (title, symbol, curve) in zip(axes, panels, strict=True):
         draw_curve(ax, curve, rows, 2 * np.pi)
         style.phase_axis(ax)
         ax.set_title(title, loc="left")
         ax.set_ylabel(symbol)
-    figure.suptitle(_title(expansion))
+    figure.suptitle(_title(reduction))
     return figure
 
 
-def plot_run(run: ReducedTrajectory, full: Trajectory | None, state: Any) -> Figure:
-    expansion = run._expansion
-    orbit = expansion.orbit
+def plot_run(run: "ReducedTrajectory", full: "Trajectory | None", state: Any) -> Figure:
+    reduction = run._reduction
+    orbit = reduction.orbit
     row = chosen_row(orbit.states, state, orbit.origin)
     figure, (top, middle, bottom) = style.new_figure(3, 1, size=(9, 6.6), sharex=True)
     look: dict[str, Any] = {"color": style.colour(0), "linewidth": style.LINE_WIDTH}
     if full is not None:
-        if not isinstance(full, Trajectory) or full.model.states != orbit.states:
-            raise InputError("`full` must be a run of ddehb.simulate for the same model.")
         times = run.t[run.t <= full.t[-1]]
         top.plot(times, full(times)[row], color="0.75", linewidth=4, label="full model")
     top.plot(run.t, run.x[row], label="reduced model", **look)
@@ -64,11 +61,11 @@ def plot_run(run: ReducedTrajectory, full: Trajectory | None, state: Any) -> Fig
     bottom.set(xlabel="time $t$", ylabel=r"amplitude $\psi$")
     bottom.set_xlim(0, run.t[-1])
     figure.align_ylabels()
-    figure.suptitle(_title(expansion))
+    figure.suptitle(_title(reduction))
     return figure
 
 
-def _title(expansion: Expansion) -> str:
-    exponent = number(expansion.exponent, 4).replace("-", "\N{MINUS SIGN}")
-    name = style.plain(expansion.orbit.name)
-    return rf"{name}:  reduction of order {expansion.order},  $\mu$ = {exponent}"
+def _title(reduction: "Reduction") -> str:
+    exponent = number(reduction.exponent, 4).replace("-", "\N{MINUS SIGN}")
+    name = style.plain(reduction.orbit.name)
+    return rf"{name}:  reduction of order {reduction.order},  $\mu$ = {exponent}"

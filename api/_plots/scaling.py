@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddehb._plots.style import COLOURS
-from ddehb.runtime.arrays import Array
+from ddehb.runtime.support.arrays import Array
 
 _VISIBLE = 1 / 20  # of a panel's height: a smaller swing looks like a flat line
 _NOISE = 1e-11  # relative: below this a swing is rounding error, and should look flat

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ddehb._files import PathLike, as_path, replacing
-from ddehb.runtime.errors import InputError
+from ddehb._io.paths import PathLike, as_path, writing
+from ddehb.runtime.support.errors import InputError
 
 # Okabe and Ito's palette for colour-blind readers, without its pale yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -81,6 +81,6 @@ def save_figure(draw: Callable[[], Figure], path: PathLike) -> None:
     from matplotlib import pyplot
 
     figure = draw()
-    with replacing(as_path(path)) as file:
+    with writing(as_path(path)) as file:
         figure.savefig(file, format="png", dpi=_DPI)
     pyplot.close(figure)

@@ -12,12 +12,12 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ddehb._plots import style
 from ddehb._plots.choices import chosen_name, chosen_row
-from ddehb.runtime.arrays import Array, Indices
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.naming import finite_number
+from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.arrays import Array, Indices
+from ddehb.runtime.support.errors import InputError
 
 if TYPE_CHECKING:
-    from ddehb._sweep import Sweep
+    from ddehb import Sweep
 
 _QUANTITIES = ("period", "amplitude", "exponent")
 # Greys and pale reds, which the colour map of the numbers does not have.

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ddehb._archive import Archive, reading, write_archive
-from ddehb._files import PathLike
+from ddehb._io.archive import Archive, reading, write_archive
+from ddehb._io.paths import PathLike
+from ddehb._results.curve import Curve
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import CYCLE, STATUSES, Point
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import FileFormatError
-from ddehb.runtime.resources import require_memory
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import FileFormatError
+from ddehb.runtime.support.resources import require_memory
 
 KIND, VERSION = "sweep", 1
 _JOURNAL = "ddehb sweep journal"

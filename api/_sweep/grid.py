@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.runtime.arrays import Array, Indices, frozen
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.model import Model
-from ddehb.runtime.naming import finite_number
-from ddehb.runtime.resources import require_memory
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.arrays import Array, Indices, frozen
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.resources import require_memory
 
 # Every fourth point is searched for. A wider gap saves little more, and could hide more of a
 # stretch where the search finds another attractor.

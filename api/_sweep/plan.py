@@ -9,10 +9,10 @@ import numpy as np
 
 from ddehb._sweep.grid import Grid
 from ddehb._sweep.points import Job
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.spectrum import MOST_COUNT
+from ddehb.runtime.floquet.modes import MOST_COUNT
 from ddehb.runtime.stepping.history import read_history
-from ddehb.runtime.system import System
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.system import System
 
 _PROBES = 7  # times at which a history is sampled
 _ROUNDING = 1e-12  # by which two machines' kernels may differ
@@ -87,7 +87,7 @@ def _history_samples(job: Job, grid: Grid) -> tuple[float, ...]:
     for indices in range(grid.size), range(grid.size - 1, -1, -1):
         if system := next(_systems(job, grid, indices), None):
             history = read_history(system, job.history)
-            past = history.sample(-system.tap_lags.max() * np.sqrt(np.linspace(0, 1, _PROBES)))
+            past = history.sample(-system.delays.longest * np.sqrt(np.linspace(0, 1, _PROBES)))
             samples += np.nan_to_num(np.append(past, history.initial)).tolist()
     return tuple(samples)
 

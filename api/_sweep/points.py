@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
 
-from ddehb.runtime import errors, fourier
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import collected_doubts
-from ddehb.runtime.finding import find_orbit
-from ddehb.runtime.model import Model
-from ddehb.runtime.orbit import Orbit, solved_of
-from ddehb.runtime.resources import one_core, solving
-from ddehb.runtime.responses import amplitude_response, phase_response
-from ddehb.runtime.spectrum import Spectrum, floquet
-from ddehb.runtime.stepping.candidates import SAME_LOOP, Shape
-from ddehb.runtime.system import System
+from ddehb._analysis import find_orbit
+from ddehb._results.curve import Curve
+from ddehb._results.orbit import Orbit, phase_response, read_orbit
+from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.search.candidates import SAME_LOOP, Shape
+from ddehb.runtime.support import errors
+from ddehb.runtime.support.errors import collected_doubts
+from ddehb.runtime.support.resources import one_core, solving
+from ddehb.runtime.system.system import System
 
 CYCLE, BAD_PARAMETERS, FAILED = "cycle", "bad_parameters", "failed"
 LOST, PENDING = "lost", "pending"  # unfinished: a resumed sweep computes these
@@ -131,20 +130,20 @@ def _between(
 def _coincide(orbit: Orbit, other: Orbit) -> bool:
     if abs(orbit.period / other.period - 1) > SAME_LOOP:
         return False
-    cycles = [solved_of(one).resolved.value for one in (orbit, other)]
-    first, second = (Shape(cycle.period, cycle.terms) for cycle in cycles)
+    cycles = [read_orbit(one).cycle for one in (orbit, other)]
+    first, second = (Shape.of(cycle.period, cycle.series) for cycle in cycles)
     return first.distance(second, cycles[0].scales) <= SAME_LOOP
 
 
 def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
-    terms = solved_of(orbit).resolved.value.terms
+    series = read_orbit(orbit).cycle.series
     return Point(
         index,
         CYCLE,
         origin=orbit.origin,
         is_stable=bool(spectrum.is_stable),
-        minima=tuple(-fourier.maximum(-row)[1] for row in terms),
-        maxima=tuple(fourier.maximum(row)[1] for row in terms),
+        minima=tuple(series.extremes(-1)),
+        maxima=tuple(series.extremes(1)),
         exponents=tuple(spectrum.exponents.tolist()),
         exponent_errors=tuple(spectrum.errors.tolist()),
         orbit=_bare(orbit),
@@ -164,7 +163,7 @@ def _if_possible(kind: str, solve: Callable[[Any], Curve], source: Any) -> Curve
 
 
 def _bare(curve: Curve) -> Curve:
-    return Curve(curve.coefficients, float(curve.period), float(curve.error), curve.states)
+    return Curve(curve._form, float(curve.period), float(curve.error), curve.states)
 
 
 def _without_cycle(index: int, failure: Exception) -> Point:

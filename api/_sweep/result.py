@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ddehb._archive import Archive
-from ddehb._files import PathLike
+from ddehb._io.archive import Archive
+from ddehb._io.paths import PathLike
+from ddehb._results.orbit import Orbit
+from ddehb._results.records import Record
 from ddehb._sweep import formats
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import LOST, PENDING, STATUSES, Point
-from ddehb.runtime.arrays import Array, frozen
-from ddehb.runtime.errors import FileFormatError
-from ddehb.runtime.orbit import Orbit
-from ddehb.runtime.records import Record
+from ddehb.runtime.support.arrays import Array, frozen
+from ddehb.runtime.support.errors import FileFormatError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,7 +189,7 @@ class Sweep(Record):
         if curve is None:
             return None
         parameters = plan.parameters | plan.grid.at(point.index)
-        series = curve.coefficients, curve.period, curve.error, curve.states
+        series = curve._form, curve.period, curve.error, curve.states
         return Orbit(*series, plan.name, plan.equations, point.origin, parameters)
 
     def _facts(self) -> dict[str, str]:

@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
-from ddehb._files import PathLike
+from ddehb._io.paths import PathLike
 from ddehb._models import Parameters, resolve_model
-from ddehb._sweep import dispatch
+from ddehb._sweep.executors import dispatch
 from ddehb._sweep.grid import read_grid
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import FAILED, LOST, Job, Point
 from ddehb._sweep.result import Sweep
 from ddehb._sweep.schedule import Schedule
 from ddehb._sweep.store import opened
-from ddehb.runtime.arguments import tolerance, whole_number
-from ddehb.runtime.errors import Error, InputError, warn
-from ddehb.runtime.progress import progress
-from ddehb.runtime.resources import MAX_HARMONICS
-from ddehb.runtime.spectrum import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.support.arguments import tolerance, whole_number
+from ddehb.runtime.support.errors import Error, InputError, warn
+from ddehb.runtime.support.progress import progress
+from ddehb.runtime.support.resources import MAX_HARMONICS
 
 _MOST_WORKERS = 1024  # each holds two of the process's file descriptors
 

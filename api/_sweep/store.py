@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ddehb._archive import read_archive, reading
-from ddehb._files import SWEEP_FILE, PathLike, as_path
+from ddehb._io.archive import read_archive, reading
+from ddehb._io.paths import SWEEP_FILE, PathLike, as_path
 from ddehb._sweep import formats
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import LOST, Point
-from ddehb.runtime.errors import FileFormatError, InputError
+from ddehb.runtime.support.errors import FileFormatError, InputError
 
 _SYNC_SECONDS = 1.0  # a write survives a killed process at once, and a power cut after a sync
 _IN_USE: set[Path] = set()  # the system's locks do not hold between the threads of one process

@@ -2,17 +2,19 @@
 
 from collections.abc import Container
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddehb._csv import write_csv
-from ddehb._files import PathLike
-from ddehb._sweep.result import Sweep
-from ddehb.runtime.arguments import whole_number
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import Error
-from ddehb.runtime.resources import MAX_HARMONICS, require_memory
+from ddehb._io.csv import write_csv
+from ddehb._io.paths import PathLike
+from ddehb.runtime.support.arguments import whole_number
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import Error
+from ddehb.runtime.support.resources import MAX_HARMONICS, require_memory
+
+if TYPE_CHECKING:
+    from ddehb import Sweep
 
 _EXTRA_AXES = {
     **dict.fromkeys(("periods", "errors", "is_stable", "statuses", "reasons", "warnings"), ()),
@@ -22,7 +24,7 @@ _EXTRA_AXES = {
 _CURVES = {"orbits": float, "phase_responses": float, "amplitude_responses": complex}
 
 
-def write_table(sweep: Sweep, path: PathLike) -> Path:
+def write_table(sweep: "Sweep", path: PathLike) -> Path:
     places = np.meshgrid(*sweep.values.values(), indexing="ij")
     columns = _columns(sweep)
     header = [*sweep.values, *(_unused(name, sweep.values) for name in columns)]
@@ -30,7 +32,7 @@ def write_table(sweep: Sweep, path: PathLike) -> Path:
     return write_csv(path, header, ([None if x != x else x for x in row] for row in rows))
 
 
-def _columns(sweep: Sweep) -> dict[str, Array]:
+def _columns(sweep: "Sweep") -> dict[str, Array]:
     columns = {"status": sweep.statuses, "period": sweep.periods, "is_stable": sweep.is_stable}
     for name, values in (
         ("amplitude", sweep.amplitudes),
@@ -43,7 +45,7 @@ def _columns(sweep: Sweep) -> dict[str, Array]:
     return columns | {"error": sweep.errors, "reason": sweep.reasons, "warnings": sweep.warnings}
 
 
-def as_dataset(sweep: Sweep, phases: int) -> Any:
+def as_dataset(sweep: "Sweep", phases: int) -> Any:
     try:
         import xarray
     except ImportError:
@@ -66,7 +68,7 @@ def as_dataset(sweep: Sweep, phases: int) -> Any:
     )
 
 
-def _sampled(sweep: Sweep, name: str, theta: Array, kind: type) -> Array:
+def _sampled(sweep: "Sweep", name: str, theta: Array, kind: type) -> Array:
     values: Array = np.full((*sweep.minima.shape, len(theta)), np.nan, kind)
     for place, curve in np.ndenumerate(getattr(sweep, name)):
         if curve is not None:

@@ -1,1 +1,1 @@
-"""Bordered linear solves with the linearised operator: dense, or matrix-free."""
+"""Linear algebra that knows nothing of delay equations."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ddehb.runtime.arrays import Array
+from ddehb.runtime.support.arrays import Array, norm
 
 
 def gmres(apply: Callable[[Array], Array], rhs: Array, rtol: float, steps: int) -> Array | None:
@@ -49,10 +49,6 @@ def _rotated(column: list[complex], rotations: list[tuple[complex, float]]) -> l
         upper, lower = column[j : j + 2]
         column[j : j + 2] = cosine.conjugate() * upper + sine * lower, cosine * lower - sine * upper
     return column
-
-
-def norm(vector: Array) -> float:
-    return math.sqrt(np.vdot(vector, vector).real)
 
 
 def _orthogonalise(vector: Array, others: Array) -> Array:

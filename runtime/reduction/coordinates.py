@@ -1,50 +1,38 @@
 """The phase and amplitude of a history: where the gradients of both see no remainder."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ddehb.runtime import fourier
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import ConvergenceError, DomainError
-from ddehb.runtime.orbit import solved_of
-from ddehb.runtime.records import html_table, number
-from ddehb.runtime.reduction import expansion as series
-from ddehb.runtime.reduction.checks import system_of
-from ddehb.runtime.reduction.expansion import Expansion
+from ddehb.runtime.discretisation.fourier.basis import real_terms
+from ddehb.runtime.discretisation.fourier.series import significant_harmonics
+from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
 from ddehb.runtime.reduction.panels import fit_panels
-from ddehb.runtime.resources import solving
 from ddehb.runtime.stepping.history import History, read_history
-from ddehb.runtime.stepping.values import real_array
+from ddehb.runtime.support.arguments import real_array
+from ddehb.runtime.support.arrays import EPS, Array
+from ddehb.runtime.support.errors import ConvergenceError, DomainError
+from ddehb.runtime.support.resources import solving
 
 _LEAST_PANELS = 32
 _MOST_WAVES_WITH_KINKS = 256  # per period: beyond them the curves hold little but their error
 _FINER = 1e-4  # than the curves, for each panel of the history
 _STEPS = 40
 _SETTLED = 1e-11  # radians, and orbit sizes; Newton's method is far closer after such a step
-_NUDGE = 1e-6  # for the Jacobian by differences
+_DIFFERENCE = 1e-6  # for the Jacobian by differences
 _LONGEST_STEP = 0.5
 
 
-class Coordinates(NamedTuple):
-    """theta in [0, 2 pi), and psi, which is complex if mu is."""
-
-    phase: float
-    amplitude: complex
-
-    def _repr_html_(self) -> str:
-        return html_table("Coordinates", (), zip(self._fields, map(number, self), strict=True))
-
-
 @solving()
-def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> Coordinates:
-    segment = Segment(expansion, read_history(system_of(expansion.orbit), history), breaks)
+def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[float, complex]:
+    """theta in [0, 2 pi), and psi."""
+    segment = Segment(expansion, read_history(expansion.solution.system, history), breaks)
     point = _newton(segment, segment.nearest_point())
     theta, psi = segment.coordinates(point)
-    series.warn_if_far(expansion, segment.distance(theta), "The history")
+    expansion.warn_if_far(segment.distance(theta), "The history")
     wrapped = theta % (2 * np.pi)
     # A phase of -1e-13 is zero, and should not read as a full turn.
-    return Coordinates(0.0 if 2 * np.pi - wrapped < _SETTLED else wrapped, np.asarray(psi).item())
+    return 0.0 if 2 * np.pi - wrapped < _SETTLED else wrapped, np.asarray(psi).item()
 
 
 class Segment:
@@ -52,7 +40,7 @@ class Segment:
 
     def __init__(self, expansion: Expansion, history: History, breaks: Any) -> None:
         self._expansion, self._system = expansion, history.system
-        self._entry_lags = self._system.tap_lags[self._system.jacobian_taps]
+        self._entry_lags = self._system.delays.tap_lags[self._system.delays.coupling.sources]
         self._lags = np.unique(self._entry_lags[self._entry_lags > 0])
         self._times, self._weights, self._values = (
             np.zeros(1),
@@ -71,81 +59,81 @@ class Segment:
 
     def coordinates(self, point: Array) -> tuple[float, Any]:
         """theta and psi from real unknowns of order one."""
-        parts = point[1:] * self._expansion._reach
-        return float(point[0]), series.to_amplitude(self._expansion.mode, point[0], parts)
+        parts = point[1:] * self._expansion.reach
+        return float(point[0]), to_amplitude(self._expansion.mode, point[0], parts)
 
     def nearest_point(self) -> Array:
         """The point of the cycle whose history is nearest, with each state in its own units."""
-        orbit = self._expansion.orbit
-        count = min(max(256, 4 * series.significant_harmonics(orbit)), 4096)
+        orbit, omega = self._expansion.x[0].series, self._expansion.omega
+        count = min(max(256, 4 * significant_harmonics(real_terms(orbit))), 4096)
         phases = 2 * np.pi * np.arange(count) / count
         some = np.unique(np.linspace(len(self._times) - 1, 0, 64).astype(int))
-        cycle = orbit.at_phase(phases[:, None] + orbit.omega * self._times[some])
+        cycle = orbit(phases[:, None] + omega * self._times[some])
         spans = np.ptp(cycle, axis=(1, 2))
-        spans = np.where(spans > np.sqrt(fourier.EPS) * spans.max(), spans, np.inf)
+        spans = np.where(spans > np.sqrt(EPS) * spans.max(), spans, np.inf)
         gaps = (cycle - self._values[:, None, some]) / spans[:, None, None]
         matters = self._matters[:, None, some]
         misfits = (matters * gaps**2 / matters.sum(axis=-1, keepdims=True)).sum(axis=(0, 2))
-        point = np.zeros(1 + series.copies(self._expansion.mode))
+        point = np.zeros(1 + copies(self._expansion.mode))
         point[0] = phases[misfits.argmin()]
         return point
 
     def distance(self, theta: float) -> float:
-        orbit = self._expansion.orbit
-        gaps = self._values - orbit.at_phase(theta + orbit.omega * self._times)
+        orbit, omega = self._expansion.x[0].series, self._expansion.omega
+        gaps = self._values - orbit(theta + omega * self._times)
         return float(np.linalg.norm(gaps * self._matters, axis=0).max())
 
     def defect(self, point: Array) -> Array:
         """The change of the unknowns that the remainder asks for, to first order in it."""
         expansion, (theta, psi) = self._expansion, self.coordinates(point)
-        remainder = self._values - series.state(expansion, *self._flow(theta, psi, self._times))
+        remainder = self._values - expansion.state(*self._flow(theta, psi, self._times))
         total = self._gradients(theta, psi, np.zeros(1))[..., 0] @ remainder[:, -1]
         for lag in self._lags:
             total += self._delayed_part(theta, psi, lag, remainder)
-        parts = series.to_parts(expansion.mode, theta, total[1] / expansion._reach)
+        parts = to_parts(expansion.mode, theta, total[1] / expansion.reach)
         return np.array([total[0].real, *parts])
 
     def _memories(self) -> Array:
         """How far back each state's past acts on the present. Before that it may be anything."""
-        operator = solved_of(self._expansion.orbit).resolved.value.operator()
+        operator = self._expansion.solution.cycle.operator()
         memories = np.zeros(self._system.size)
         np.maximum.at(memories, operator.columns, self._entry_lags * (operator.strengths > 0))
         return memories
 
     def _delayed_part(self, theta: float, psi: Any, lag: float, remainder: Array) -> Array:
         """The integral over -lag < s < 0 of w(s + lag)^T DF_k(s + lag) remainder(s)."""
-        system, within = self._system, self._times > -lag
+        (taps, rows, sources), within = self._system.delays.coupling, self._times > -lag
         ahead, entries = self._times[within] + lag, self._entry_lags == lag
         jacobian = self._jacobian(theta, psi if self._expansion.order == 2 else 0.0, ahead)
-        read = remainder[system.tap_states[system.jacobian_taps[entries]]][:, within]
-        gradients = self._gradients(theta, psi, ahead)[:, system.jacobian_rows[entries]]
+        read = remainder[taps.states[sources[entries]]][:, within]
+        gradients = self._gradients(theta, psi, ahead)[:, rows[entries]]
         total: Array = (gradients * jacobian[entries] * read).sum(axis=1) @ self._weights[within]
         return total
 
     def _jacobian(self, theta: float, psi: Any, times: Array) -> Array:
         system = self._system
-        lags, which = np.unique(system.tap_lags, return_inverse=True)
-        states = series.state(self._expansion, *self._flow(theta, psi, times - lags[:, None]))
-        return system.evaluate("jacobian", np.ascontiguousarray(states[system.tap_states, which]))
+        lags, which = np.unique(system.delays.tap_lags, return_inverse=True)
+        states = self._expansion.state(*self._flow(theta, psi, times - lags[:, None]))
+        return system.evaluate("jacobian", states[system.delays.taps.states, which])
 
     def _gradients(self, theta: float, psi: Any, times: Array) -> Array:
         """The two adjoint solutions, Z and exp(-mu t) I: (2, m, len(times))."""
         expansion, point = self._expansion, self._flow(theta, psi, times)
-        amplitude = series.amplitude_gradient(expansion, *point)
-        phase = series.phase_gradient(expansion, *point)
-        return np.stack([phase, amplitude * np.exp(-expansion.exponent * times)])
+        amplitude = expansion.amplitude_gradient(*point)
+        phase = expansion.phase_gradient(*point)
+        return np.stack([phase, amplitude * np.exp(-expansion.mode.exponent * times)])
 
     def _flow(self, theta: float, psi: Any, times: Array) -> tuple[Array, Array]:
         expansion = self._expansion
-        return theta + expansion.omega * times, psi * np.exp(expansion.exponent * times)
+        return theta + expansion.omega * times, psi * np.exp(expansion.mode.exponent * times)
 
     def _edges(self, breaks: Any) -> Array:
         """About one panel to each of the shortest waves, and an edge at each delay and break."""
         longest, expansion = self._lags[-1], self._expansion
-        harmonics = max(map(series.significant_harmonics, series.curves_of(expansion)))
+        harmonics = expansion.harmonics
         if not self._system.description.smooth:
             harmonics = min(harmonics, _MOST_WAVES_WITH_KINKS)
-        count = _LEAST_PANELS + int(harmonics * longest / expansion.orbit.period)
+        count = _LEAST_PANELS + int(harmonics * longest / expansion.solution.cycle.period)
         jumps = real_array([] if breaks is None else breaks, "`breaks`").ravel()
         inner = jumps[(-longest < jumps) & (jumps < 0)]
         return np.unique(np.concatenate([np.linspace(-longest, 0, count + 1), -self._lags, inner]))
@@ -154,8 +142,8 @@ class Segment:
 def _newton(segment: Segment, point: Array) -> Array:
     for _ in range(_STEPS):
         defect = segment.defect(point)
-        nudged = [segment.defect(point + _NUDGE * unit) for unit in np.eye(len(point))]
-        jacobian = (defect - np.array(nudged)).T / _NUDGE
+        nearby = [segment.defect(point + _DIFFERENCE * unit) for unit in np.eye(len(point))]
+        jacobian = (defect - np.array(nearby)).T / _DIFFERENCE
         # On the cycle this matrix is the identity. Past a fold, the root is some other point's.
         if not np.isfinite(jacobian).all() or np.linalg.det(jacobian) <= 0:
             break

@@ -3,20 +3,19 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ddehb.runtime import fourier
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.cycle import Cycle
-from ddehb.runtime.fourier import Basis
+from ddehb.runtime.discretisation.basis import Basis, Series
+from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.reduction.curvature import Curvature, Wave
+from ddehb.runtime.support.arrays import Array
 
 
 class FirstOrder(NamedTuple):
-    """What the equations are made of. The series are real, or all complex, as mu is."""
+    """What the equations are made of."""
 
     cycle: Cycle
     rho: Wave
-    z: Array
-    q: Array
+    z: Series
+    q: Series
 
 
 class Equation(NamedTuple):
@@ -59,13 +58,13 @@ def amplitude_mixed(first: FirstOrder, basis: Basis) -> Equation:
 def amplitude_linear(first: FirstOrder, basis: Basis) -> Equation:
     """adjoint(0) q_1 = B[rho]^T q_0, with the multiple of z_0 that makes psi' = mu psi."""
     cycle, mu = first.cycle, first.rho.rate
-    velocity = basis.fit(cycle.velocity if basis.real else fourier.two_sided(cycle.velocity))
-    curvature, operator = Curvature(cycle, basis), cycle.operator(mu, basis.M)
-    lagged = cycle.system.tap_lags[:, None] * curvature.taps(Wave(velocity, 0.0))
-    image = operator.derivative(operator.rates * basis.fit(first.rho.terms))
+    velocity = Series(cycle.basis, cycle.velocity)
+    curvature, operator = Curvature(cycle, basis), cycle.operator(mu, basis)
+    lagged = cycle.system.delays.tap_lags[:, None] * curvature.taps(Wave(velocity, 0.0))
+    image = operator.derivative(operator.own_rate(basis.fit(first.rho.series)))
     image += curvature.forward(curvature.taps(first.rho), lagged)
-    target = mu - _mean(basis, first.q, image)
-    flow = cycle.operator(0 * mu, basis.M).derivative(velocity)
+    target = mu - _mean(basis, basis.fit(first.q), image)
+    flow = cycle.operator(0 * mu, basis).derivative(basis.fit(velocity))
     null = basis.fit(first.z)
     return _response(cycle, basis, Wave(first.q, mu), first.rho)._replace(
         null=null,
@@ -75,9 +74,9 @@ def amplitude_linear(first: FirstOrder, basis: Basis) -> Equation:
 
 def _response(cycle: Cycle, basis: Basis, response: Wave, mode: Wave) -> Equation:
     curvature, rate = Curvature(cycle, basis), response.rate - mode.rate
-    return Equation(rate, curvature.adjoint(response.terms, curvature.taps(mode), rate))
+    return Equation(rate, curvature.adjoint(response.series, curvature.taps(mode), rate))
 
 
 def _mean(basis: Basis, left: Array, right: Array) -> complex:
-    mean: complex = basis.pairings(basis.fit(left)[None], right[None]).item()
+    mean: complex = basis.pairings(left[None], right[None]).item()
     return mean

@@ -5,36 +5,31 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import InputError, warn
-from ddehb.runtime.orbit import Orbit, solved_of
-from ddehb.runtime.records import Record, number
-from ddehb.runtime.reduction.modes import is_pair
-from ddehb.runtime.spectrum import Mode
-from ddehb.runtime.stepping.values import real_array
+from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.discretisation.fourier.basis import real_terms
+from ddehb.runtime.discretisation.fourier.series import significant_harmonics
+from ddehb.runtime.floquet.modes import FloquetMode
+from ddehb.runtime.reduction.modes import Leading, leading_mode
+from ddehb.runtime.reduction.second_order import second_order
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arrays import Array, norm
+from ddehb.runtime.support.errors import PrecisionError, warn
 
 FAR = 0.5  # of the orbit's size: farther off than this, two terms of a series say little
-_OFF_LINE = 1e-6  # of an amplitude: more than rounding error in a user's exp(0.5j * phase)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Expansion(Record):
-    """`x[k]`, `z[k]` and `q[k]` are the coefficients of psi^k in the state, in Z and in I.
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The curves of `ddehb.Reduction`, which documents them."""
 
-    For a complex pair, the state and Z also hold the conjugates of the terms in psi, the state
-    holds |psi|^2 `x_mixed`, and I holds conj(psi) `q_mixed`. Otherwise those two are None.
-    """
-
-    orbit: Orbit
-    mode: Mode
-    x: tuple[Curve, ...]
-    z: tuple[Curve, ...]
-    q: tuple[Curve, ...]
-    x_mixed: Curve | None = None
-    q_mixed: Curve | None = None
+    solution: Solution
+    mode: FloquetMode
+    x: tuple[Approximation, ...]
+    z: tuple[Approximation, ...]
+    q: tuple[Approximation, ...]
+    x_mixed: Approximation | None = None
+    q_mixed: Approximation | None = None
 
     @property
     def order(self) -> int:
@@ -42,124 +37,99 @@ class Expansion(Record):
 
     @property
     def omega(self) -> float:
-        return self.orbit.omega
+        return self.solution.finest.value.omega
 
     @property
-    def exponent(self) -> complex:
-        """mu, a float when it is real."""
-        return self.mode.exponent
+    def reach(self) -> float:
+        """The orbit's size. As max |rho| = 1, it is also the natural unit of psi."""
+        return norm(self.solution.cycle.scales)
 
-    def state(self, phase: ArrayLike, amplitude: ArrayLike = 0.0) -> Array:
-        """x(theta, psi), real, of shape (m, ...) for arguments that broadcast to shape (...)."""
-        return state(self, *read_coordinates(self, phase, amplitude))
-
-    def phase_response(self, phase: ArrayLike, amplitude: ArrayLike = 0.0) -> Array:
-        """Z(theta, psi), real, with the shape of `state`."""
-        return phase_gradient(self, *read_coordinates(self, phase, amplitude))
-
-    def amplitude_response(self, phase: ArrayLike, amplitude: ArrayLike = 0.0) -> Array:
-        """I(theta, psi), complex if mu is, with the shape of `state`."""
-        return amplitude_gradient(self, *read_coordinates(self, phase, amplitude))
+    @property
+    def curves(self) -> list[Approximation]:
+        return [c for c in (*self.x, *self.z, *self.q, self.x_mixed, self.q_mixed) if c is not None]
 
     @cached_property
-    def _reach(self) -> float:
-        """The orbit's size. As max |rho| = 1, it is also the natural unit of psi."""
-        return float(np.linalg.norm(solved_of(self.orbit).resolved.value.scales))
+    def harmonics(self) -> int:
+        """How many matter in any of the curves."""
+        return max(significant_harmonics(real_terms(curve.series)) for curve in self.curves)
 
-    def _facts(self) -> dict[str, str]:
-        return {
-            "model": self.orbit.name,
-            "order": str(self.order),
-            "omega": f"{self.omega:.10g}",
-            "exponent": number(self.exponent),
-            "error": f"{max(curve.error for curve in curves_of(self)):.1e}",
-        }
+    def state(self, theta: Array, psi: Array) -> Array:
+        x = self.x
+        terms = sum(psi**k * x[k].series(theta) for k in range(1, len(x)))
+        values: Array = x[0].series(theta) + copies(self.mode) * np.real(terms)
+        if self.x_mixed is not None:
+            values += np.abs(psi) ** 2 * self.x_mixed.series(theta)
+        return values
+
+    def phase_gradient(self, theta: Array, psi: Array) -> Array:
+        values = self.z[0].series(theta)
+        if self.order == 2:
+            values = values + copies(self.mode) * np.real(psi * self.z[1].series(theta))
+        return values
+
+    def amplitude_gradient(self, theta: Array, psi: Array) -> Array:
+        values = self.q[0].series(theta)
+        if self.order == 2:
+            values = values + psi * self.q[1].series(theta)
+        if self.q_mixed is not None:
+            values = values + np.conj(psi) * self.q_mixed.series(theta)
+        return values
+
+    def warn_if_far(self, distance: float, subject: str) -> None:
+        if distance > FAR * self.reach:
+            warn(
+                f"{subject} is {distance:.3g} from the cycle, whose size is {self.reach:.3g}. "
+                "The reduction holds only near the cycle: check it against ddehb.simulate."
+            )
 
 
-def curves_of(expansion: Expansion) -> list[Curve]:
-    curves = (*expansion.x, *expansion.z, *expansion.q, expansion.x_mixed, expansion.q_mixed)
-    return [curve for curve in curves if curve is not None]
+def expand(solution: Solution, order: int) -> Expansion:
+    """Warns of an unstable orbit, of a resonance, and of a small gap to the next mode."""
+    leading = leading_mode(solution)
+    _check_mode(leading, order)
+    x, z, q = (solution.shown, leading.rho), (solution.phase_response,), (leading.q,)
+    if order == 1:
+        return Expansion(solution, leading.mode, x, z, q)
+    more = second_order(solution, leading)
+    return Expansion(solution, leading.mode, (*x, more.x), (*z, more.z), (*q, more.q), *more[3:])
 
 
-def copies(mode: Mode) -> int:
+def copies(mode: FloquetMode) -> int:
     """A term in psi adds this many times its real part to a real quantity."""
-    return 2 if is_pair(mode) else 1
+    return 2 if mode.is_pair else 1
 
 
-def is_flip(mode: Mode) -> bool:
+def is_flip(mode: FloquetMode) -> bool:
     """Whether the multiplier is negative, which makes psi exp(-i theta / 2) real."""
-    return isinstance(mode.exponent, complex) and not is_pair(mode)
+    return isinstance(mode.exponent, complex) and not mode.is_pair
 
 
-def state(expansion: Expansion, theta: Array, psi: Array) -> Array:
-    x = expansion.x
-    terms = sum(psi**k * x[k].at_phase(theta) for k in range(1, len(x)))
-    values: Array = x[0].at_phase(theta) + copies(expansion.mode) * np.real(terms)
-    if expansion.x_mixed is not None:
-        values += np.abs(psi) ** 2 * expansion.x_mixed.at_phase(theta)
-    return values
-
-
-def phase_gradient(expansion: Expansion, theta: Array, psi: Array) -> Array:
-    values = expansion.z[0].at_phase(theta)
-    if expansion.order == 2:
-        values = values + copies(expansion.mode) * np.real(psi * expansion.z[1].at_phase(theta))
-    return values
-
-
-def amplitude_gradient(expansion: Expansion, theta: Array, psi: Array) -> Array:
-    values = expansion.q[0].at_phase(theta)
-    if expansion.order == 2:
-        values = values + psi * expansion.q[1].at_phase(theta)
-    if expansion.q_mixed is not None:
-        values = values + np.conj(psi) * expansion.q_mixed.at_phase(theta)
-    return values
-
-
-def to_amplitude(mode: Mode, theta: Any, parts: Any) -> Any:
+def to_amplitude(mode: FloquetMode, theta: Any, parts: Any) -> Any:
     """psi from its real coordinates: two for a pair, and otherwise one."""
-    if is_pair(mode):
+    if mode.is_pair:
         return parts[0] + 1j * parts[1]
     return parts[0] * np.exp(0.5j * theta) if is_flip(mode) else parts[0]
 
 
-def to_parts(mode: Mode, theta: Any, psi: Any) -> list[Any]:
+def to_parts(mode: FloquetMode, theta: Any, psi: Any) -> list[Any]:
     """The inverse of `to_amplitude`."""
-    if is_pair(mode):
+    if mode.is_pair:
         return [psi.real, psi.imag]
     return [(psi * np.exp(-0.5j * theta) if is_flip(mode) else psi).real]
 
 
-def read_coordinates(expansion: Expansion, phase: Any, amplitude: Any) -> tuple[Array, Array]:
-    """A user's theta and psi, broadcast together."""
-    theta, mode = real_array(phase, "`phase`"), expansion.mode
-    try:
-        theta, psi = np.broadcast_arrays(theta, np.asarray(amplitude))
-    except ValueError:
-        raise InputError("`phase` and `amplitude` must have shapes that broadcast.") from None
-    if psi.dtype.kind not in "iufc" or not np.isfinite(psi).all():
-        raise InputError(f"`amplitude` must consist of finite numbers, not {amplitude!r:.60}.")
-    allowed = to_amplitude(mode, theta, to_parts(mode, theta, psi + 0.0))
-    if (np.abs(allowed - psi) > _OFF_LINE * np.abs(psi)).any():
-        raise InputError(
-            "The multiplier is negative, so `amplitude` must be a real number times "
-            "exp(0.5j * phase)."
-            if is_flip(mode)
-            else "The exponent is real, so `amplitude` must be real."
+def _check_mode(leading: Leading, order: int) -> None:
+    mode = leading.mode
+    if order == 2 and abs(mode.exponent.real) <= 10 * mode.error * abs(mode.exponent):
+        raise PrecisionError(
+            "The leading mode is neutral to within its error, and the second-order curves grow "
+            "as 1 / Re mu. Move a parameter away from the bifurcation, or use order=1."
         )
-    return theta, np.asarray(allowed)
-
-
-def warn_if_far(expansion: Expansion, distance: float, subject: str) -> None:
-    if distance > FAR * expansion._reach:
-        warn(
-            f"{subject} is {distance:.3g} from the cycle, whose size is {expansion._reach:.3g}. "
-            "The reduction holds only near the cycle: check it against ddehb.simulate."
-        )
-
-
-def significant_harmonics(curve: Curve) -> int:
-    """The harmonics that matter, however many the user asked for."""
-    sizes = np.abs(curve.coefficients)
-    needed = (sizes > 1e-12 * sizes.max(axis=1, keepdims=True) + 1e-15 * sizes.max()).any(axis=0)
-    return int(np.abs(np.flatnonzero(needed) - curve.M).max(initial=1))
+    if is_flip(mode):
+        phases = np.linspace(0, 2 * np.pi, 257)
+        turned = leading.rho.series(phases) * np.exp(0.5j * phases)
+        if np.abs(turned.imag).max() > 1e-6 + 10 * leading.rho.error:
+            raise PrecisionError(
+                "The leading multiplier is negative and has no single real mode, as when it is "
+                "repeated. Break the model's symmetry a little, or use phase_response alone."
+            )

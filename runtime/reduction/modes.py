@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import PrecisionError, warn
-from ddehb.runtime.orbit import Orbit
-from ddehb.runtime.records import number
-from ddehb.runtime.responses import amplitude_response
-from ddehb.runtime.spectrum import DEFAULT_COUNT, Mode, Spectrum, quiet_spectrum
+from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.floquet.modes import DEFAULT_COUNT, FloquetMode
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import PrecisionError, warn
+from ddehb.runtime.support.naming import number
 
 _LEAST_GAP = 1.5  # the next mode should decay at least this many times as fast as the one kept
 _NEAR = 0.05  # of |Re mu|: a divisor this small inflates a second-order curve twentyfold
@@ -21,19 +20,19 @@ _MOST_COUNT = 24  # more can take minutes on a strongly contracting orbit
 class Leading(NamedTuple):
     """The mode that is kept, with its curves, among the others."""
 
-    mode: Mode
-    rho: Curve
-    q: Curve
+    mode: FloquetMode
+    rho: Approximation
+    q: Approximation
     multiplicity: int
     resonant: tuple[complex, ...]  # the rates at which the operator is singular by coincidence
 
 
-def leading_mode(orbit: Orbit) -> Leading:
+def leading_mode(orbit: Solution) -> Leading:
     """The slowest mode. Warns of instability, of a small gap to the next, and of resonances."""
-    spectrum = _survey(orbit)
+    spectrum = _slow_modes(orbit)
     mode, others = spectrum[0], _others(spectrum)
-    rho, q = mode.eigenfunction, amplitude_response(mode)
-    if not spectrum.is_stable:
+    rho, q = mode.eigenfunction(), mode.response()
+    if not orbit.multipliers(DEFAULT_COUNT).is_stable:
         warn(
             f"The orbit is unstable, with the exponent {number(mode.exponent, 6)}. The reduction "
             "holds only until the amplitude has grown."
@@ -45,31 +44,26 @@ def leading_mode(orbit: Orbit) -> Leading:
             "poorly. Check the reduced model against ddehb.simulate."
         )
     multiplicity = sum(other.exponent == mode.exponent for other in spectrum)
-    return Leading(mode, rho, q, multiplicity, _resonances(mode, others, orbit.omega))
+    return Leading(mode, rho, q, multiplicity, _resonances(mode, others, orbit.cycle.omega))
 
 
-def is_pair(mode: Mode) -> bool:
-    """Whether a mode has a conjugate partner. A negative multiplier has none."""
-    return isinstance(mode.multiplier, complex)
+def _others(spectrum: list[FloquetMode]) -> list[FloquetMode]:
+    return spectrum[2 if spectrum[0].is_pair else 1 :]
 
 
-def _others(spectrum: Spectrum) -> tuple[Mode, ...]:
-    return spectrum[2 if is_pair(spectrum[0]) else 1 :]
-
-
-def _has_gap(spectrum: Spectrum) -> bool:
+def _has_gap(spectrum: list[FloquetMode]) -> bool:
     least = _LEAST_GAP * spectrum[0].exponent.real
     return all(other.exponent.real <= least for other in _others(spectrum))
 
 
-def _survey(orbit: Orbit) -> Spectrum:
+def _slow_modes(orbit: Solution) -> list[FloquetMode]:
     """The spectrum, far enough to the left to hold every exponent that could resonate.
 
     Exponents far to the left are dear, so they are not sought where the gap has already failed.
     """
     count = DEFAULT_COUNT
     while True:
-        spectrum, _ = quiet_spectrum(orbit, count)
+        spectrum = orbit.modes(count)
         if not spectrum:
             raise PrecisionError(
                 "No Floquet exponent of this orbit can be resolved, as all decay too fast. "
@@ -88,13 +82,13 @@ def _survey(orbit: Orbit) -> Spectrum:
         count *= 2
 
 
-def _resonances(mode: Mode, others: tuple[Mode, ...], omega: float) -> tuple[complex, ...]:
+def _resonances(mode: FloquetMode, others: list[FloquetMode], omega: float) -> tuple[complex, ...]:
     """Warn of each second-order rate that is near another exponent. Returns the exact hits."""
     if not others:
         return ()
     mu = mode.exponent
     rates = {"2 mu": 2 * mu, "-mu": -mu}
-    if is_pair(mode):
+    if mode.is_pair:
         rates |= {"mu + conj(mu)": mu + mu.conjugate(), "mu - conj(mu)": mu - mu.conjugate()}
     exact = []
     for name, rate in rates.items():
@@ -118,5 +112,4 @@ def _resonances(mode: Mode, others: tuple[Mode, ...], omega: float) -> tuple[com
 
 def _gaps(rate: complex, exponents: Array, omega: float) -> Array:
     differences = rate - exponents
-    gaps: Array = np.hypot(differences.real, (differences.imag + omega / 2) % omega - omega / 2)
-    return gaps
+    return np.hypot(differences.real, (differences.imag + omega / 2) % omega - omega / 2)

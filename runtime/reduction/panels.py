@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import warn
+from ddehb.runtime.discretisation.fourier.series import to_terms
 from ddehb.runtime.stepping.values import Signal
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import warn
 
 _DEGREE = 8
 _LAST = legendre.Legendre.basis(_DEGREE)
@@ -18,6 +19,8 @@ _TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, _DEGREE)).T
 _INSIDE = 1 - 1e-11  # keeps the end nodes on their own side of a jump at an edge
 _GOAL = 1e-12  # each panel's error, relative to the integral of |signal|
 _MOST_SPLITS = 10_000  # enough for some hundreds of jumps, and a few seconds of calls to Python
+_LEAST_CELLS = 2**17  # a jump's aliases in harmonic k are then below k / cells^2 of its height
+_CELLS_PER_HARMONIC = 8
 
 
 class Panels(NamedTuple):
@@ -79,3 +82,18 @@ def _sample(signal: Signal, lefts: Array, rights: Array) -> Array:
 def _nodes(lefts: Array, rights: Array) -> Array:
     nodes: Array = (lefts + rights)[:, None] / 2 + (rights - lefts)[:, None] / 2 * _INSIDE * NODES
     return nodes
+
+
+def waveform_harmonics(waveform: Panels, harmonics: Array) -> tuple[Array, Array]:
+    """Some Fourier terms (m, harmonics) of the waveform, with errors, from its means over cells."""
+    cells = max(_LEAST_CELLS, 1 << int(_CELLS_PER_HARMONIC * harmonics[-1]).bit_length())
+    integrals = waveform.integral(np.linspace(0, 2 * np.pi, cells + 1))
+
+    def terms_from(stride: int) -> Array:
+        count = cells // stride
+        means = np.diff(integrals[:, ::stride]) * (count / (2 * np.pi))
+        window = np.sinc(harmonics / count) * np.exp(1j * np.pi * harmonics / count)
+        return to_terms(means)[:, harmonics] / window
+
+    terms = terms_from(1)
+    return terms, np.abs(terms - terms_from(2))

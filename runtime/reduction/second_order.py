@@ -6,25 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime import fourier
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.curve import Curve
-from ddehb.runtime.errors import ConvergenceError, PrecisionError, warn
-from ddehb.runtime.fourier import Basis
-from ddehb.runtime.linear.bordered import BorderedSystem
-from ddehb.runtime.nullspace import component_sizes, null_space
-from ddehb.runtime.operator import Operator
-from ddehb.runtime.orbit import Orbit, Solved, solved_of
+from ddehb.runtime.discretisation.basis import Approximation, Basis, Operator, Series
+from ddehb.runtime.discretisation.bordered import BorderedSystem
+from ddehb.runtime.floquet.null_space import Solutions, component_sizes, null_space
+from ddehb.runtime.nonlinear.refinement import Checked, refine, safety
+from ddehb.runtime.orbit.resolved import USELESS
 from ddehb.runtime.reduction import equations
 from ddehb.runtime.reduction.curvature import Wave
 from ddehb.runtime.reduction.equations import Equation, FirstOrder
-from ddehb.runtime.reduction.modes import Leading, is_pair
-from ddehb.runtime.refinement import Checked, checking_harmonics, refine, safety
-from ddehb.runtime.resources import solving
+from ddehb.runtime.reduction.modes import Leading
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import ConvergenceError, PrecisionError, warn
+from ddehb.runtime.support.resources import solving
 
 _NEGLIGIBLE = 1e-3  # of a curve's natural size: a curve that vanishes has no relative error
 _LENIENCE = 1e4  # the orbit's error is amplified once at each order, by up to 100
-_USELESS = 1e-2
 _MOST_GROWTH = 16  # a product needs a few times its factors' harmonics; more is rounding error
 _DETUNING = 1e-4  # of mu, to either side of a resonance
 
@@ -32,11 +29,11 @@ _DETUNING = 1e-4  # of mu, to either side of a resonance
 class SecondOrder(NamedTuple):
     """The coefficients of psi^2 in x and of psi in Z and I, and for a pair those with conj psi."""
 
-    x: Curve
-    z: Curve
-    q: Curve
-    x_mixed: Curve | None = None
-    q_mixed: Curve | None = None
+    x: Approximation
+    z: Approximation
+    q: Approximation
+    x_mixed: Approximation | None = None
+    q_mixed: Approximation | None = None
 
 
 class Term(NamedTuple):
@@ -44,96 +41,88 @@ class Term(NamedTuple):
 
     name: str
     equation: Callable[[FirstOrder, Basis], Equation]
-    parent: Curve
+    parent: Approximation
     adjoint: bool
 
 
 @solving()
-def second_order(orbit: Orbit, leading: Leading, z: Curve) -> SecondOrder:
-    rho, q = leading.rho, leading.q
+def second_order(orbit: Solution, leading: Leading) -> SecondOrder:
+    rho, q, z = leading.rho, leading.q, orbit.phase_response
     terms = [
         Term("x[2]", equations.state_squared, rho, False),
         Term("z[1]", equations.phase_linear, z, True),
         Term("q[1]", equations.amplitude_linear, q, True),
     ]
-    if is_pair(leading.mode):
+    if leading.mode.is_pair:
         terms.append(Term("x_mixed", equations.state_mixed, rho, False))
         terms.append(Term("q_mixed", equations.amplitude_mixed, q, True))
     try:
-        first = _first_order(solved_of(orbit), leading, z)
-        found = SecondOrder(*(_curve(orbit, leading, first, term) for term in terms))
+        first = _first_order(orbit, leading)
+        found = SecondOrder(*(_curve(orbit.tol, leading, first, term) for term in terms))
     except ConvergenceError as failure:
         raise _beyond(str(failure)) from failure
     if found.x_mixed is None:
         return found
-    mixed = found.x_mixed.coefficients
-    real = (mixed + mixed[:, ::-1].conj()) / 2
-    return found._replace(x_mixed=replace(found.x_mixed, coefficients=real))
+    mixed = found.x_mixed.series
+    return found._replace(
+        x_mixed=found.x_mixed._replace(series=mixed.on(mixed.basis.variant(real=True)))
+    )
 
 
 class Inhomogeneous:
-    """One term's equation as a problem for `refine`. Its values are terms (m, terms)."""
+    """One term's equation, as a problem for `refine`."""
 
     def __init__(self, first: Checked[FirstOrder], term: Term, detuning: float = 0.0) -> None:
-        cycle = first.value.cycle
-        self.label, self.system = term.name, cycle.system
-        self.real = not isinstance(first.value.rho.rate, complex)
-        series = (first.value.rho.terms, first.value.z, first.value.q)
-        self.least = max(cycle.basis.M, *(self._basis(terms).M for terms in series))
+        cycle, rho, z, q = first.value
+        self.basis = rho.series.basis.union(cycle.basis).union(z.basis).union(q.basis)
+        self.label, self._model = term.name, cycle.system.description
+        self.limit = min(self.basis.limit(self._model), _MOST_GROWTH * self.basis.resolution)
         self._first, self._term, self._detuning = first, term, detuning
-        self._scales = 1 / cycle.scales if term.adjoint else cycle.scales
-        parent = component_sizes(np.linalg.norm(term.parent.coefficients, axis=1), self._scales)
-        self._floor = _NEGLIGIBLE * parent / np.linalg.norm(cycle.scales)
+        self._scales, parent = (
+            1 / cycle.scales if term.adjoint else cycle.scales,
+            term.parent.series,
+        )
+        sizes = component_sizes(parent.basis.sizes(parent.coefficients), self._scales)
+        self._floor = _NEGLIGIBLE * sizes / np.linalg.norm(cycle.scales)
 
-    def refined(self, tol: float) -> Checked[Array]:
-        harmonics = fourier.basis(self.least, self.real).harmonics
-        return refine(self, np.zeros((self.system.size, len(harmonics)), complex), tol, self.least)
+    def solve(self, start: Series | None, basis: Basis) -> Series:
+        return self._corrected(self._first.value, start, basis, (1e-8, 1e-6))
 
-    def solve(self, start: Array, M: int) -> Array:
-        return self._corrected(self._first.value, start, M, (1e-8, 1e-6))
+    def check(self, value: Series) -> Checked[Series]:
+        """A correction on a finer basis, from the refined orbit and first-order curves."""
+        basis = value.basis.finer(self._model)
+        refined = self._corrected(self._first.refined, value, basis, (1e-2,))
+        gaps = np.abs(basis.samples(refined.coefficients - basis.fit(value))).max(axis=1)
+        sizes = self._sizes(np.abs(basis.samples(refined.coefficients)).max(axis=1))
+        return Checked(value, refined, safety(self._model) * float((gaps / sizes).max()))
 
-    def check(self, value: Array) -> Checked[Array]:
-        """A correction on a finer grid, from the shadows of the orbit and first-order curves."""
-        basis = fourier.basis(checking_harmonics(self._basis(value).M, self.system), self.real)
-        shadow = self._corrected(self._first.shadow, value, basis.M, (1e-2,))
-        gaps = np.abs(basis.samples(shadow - basis.fit(value))).max(axis=1)
-        sizes = self._sizes(np.abs(basis.samples(shadow)).max(axis=1))
-        return Checked(value, shadow, safety(self.system) * float((gaps / sizes).max()))
-
-    def envelope(self, value: Array) -> Array:
-        basis = self._basis(value)
-        sizes = basis.magnitudes(value)
-        envelope: Array = (sizes / self._sizes(np.linalg.norm(sizes, axis=1))[:, None]).max(axis=0)
-        return envelope if _MOST_GROWTH * self.least > basis.M else 0 * envelope
+    def relative(self, value: Series) -> Series:
+        sizes = self._sizes(value.basis.sizes(value.coefficients))
+        return Series(value.basis, value.coefficients / sizes[:, None])
 
     def _corrected(
-        self, first: FirstOrder, start: Array, M: int, rtols: tuple[float, ...]
-    ) -> Array:
-        basis, cycle = fourier.basis(M, self.real), first.cycle.resized(min(M, first.cycle.basis.M))
-        equation = self._term.equation(first._replace(cycle=cycle), basis)
-        rate = equation.rate + self._detuning
-        operator = cycle.adjoint(rate, M) if self._term.adjoint else cycle.operator(rate, M)
-        system, terms = _bordered(operator, equation.null), basis.fit(start)
+        self, first: FirstOrder, start: Series | None, basis: Basis, rtols: tuple[float, ...]
+    ) -> Series:
+        rate, source, null, excess = self._term.equation(first, basis)
+        linearised = first.cycle.adjoint if self._term.adjoint else first.cycle.operator
+        operator = linearised(rate + self._detuning, basis)
+        system, found = _bordered(operator, source, null), basis.fit(start) if start else 0 * source
         for rtol in rtols:
-            terms = terms + system.solve(equation.source - operator(terms), rtol=rtol).terms
-        if equation.null is not None and equation.excess is not None:
-            terms = terms - equation.excess(terms) * equation.null
-        if not np.isfinite(terms).all():
+            found = found + system.solve(source - operator(found), rtol=rtol).coefficients
+        if null is not None and excess is not None:
+            found = found - excess(found) * null
+        if not np.isfinite(found).all():
             raise ConvergenceError(f"the equation of {self.label} is singular or not finite")
-        return terms
-
-    def _basis(self, terms: Array) -> Basis:
-        return fourier.basis_of(terms, self.real)
+        return Series(basis, found)
 
     def _sizes(self, sizes: Array) -> Array:
-        floored: Array = np.maximum(component_sizes(sizes, self._scales), self._floor)
-        return floored
+        return np.maximum(component_sizes(sizes, self._scales), self._floor)
 
 
-def _bordered(operator: Operator, null: Array | None) -> BorderedSystem:
+def _bordered(operator: Operator, source: Array, null: Array | None) -> BorderedSystem:
     """A regular operator gets an idle border, as a bordered system needs one."""
     if null is None:
-        idle = np.zeros((1, len(operator.scales), len(operator.rates)), complex)
+        idle = np.zeros_like(source)[None]
         return BorderedSystem(operator, idle, idle, np.eye(1))
     unit = null / np.linalg.norm(null / operator.scales[:, None])
     return BorderedSystem(
@@ -141,26 +130,22 @@ def _bordered(operator: Operator, null: Array | None) -> BorderedSystem:
     )
 
 
-def _curve(orbit: Orbit, leading: Leading, first: Checked[FirstOrder], term: Term) -> Curve:
-    tol, problem = solved_of(orbit).tol, Inhomogeneous(first, term)
-    rate = term.equation(first.value, fourier.basis(problem.least, problem.real)).rate
-    mu = leading.mode.exponent
+def _curve(tol: float, leading: Leading, first: Checked[FirstOrder], term: Term) -> Approximation:
+    problem, mu = Inhomogeneous(first, term), leading.mode.exponent
+    rate = term.equation(first.value, problem.basis).rate
     if any(abs(rate - resonant) < _DETUNING * abs(mu.real) for resonant in leading.resonant):
         # The pole cancels in the mean of the two sides, which leaves the regular part.
-        step, M = _DETUNING * mu.real, 2 * problem.least
-        start = np.zeros_like(first.value.z)
-        sides = [Inhomogeneous(first, term, side).solve(start, M) for side in (step, -step)]
-        terms, error = (sides[0] + sides[1]) / 2, np.inf
-    else:
-        terms, _, error = problem.refined(tol)
-        error += first.error
-        _vet(term.name, error, tol)
-    coefficients = fourier.two_sided(terms) if problem.real else terms
-    return Curve(coefficients, orbit.period, error, orbit.states)
+        basis = problem.basis.variant(resolution=2 * problem.basis.resolution)
+        sides = [Inhomogeneous(first, term, side * _DETUNING * mu.real) for side in (1, -1)]
+        mean = np.mean([side.solve(None, basis).coefficients for side in sides], axis=0)
+        return Approximation(Series(basis, mean), np.inf)
+    checked = refine(problem, problem.solve(None, problem.basis), tol)
+    _vet(term.name, error := checked.error + first.error, tol)
+    return Approximation(checked.value, error)
 
 
 def _vet(name: str, error: float, tol: float) -> None:
-    if not error < _USELESS:
+    if not error < USELESS:
         raise _beyond(f"the relative error of {name} would be {error:.0e}")
     if error > _LENIENCE * tol:
         warn(
@@ -176,28 +161,32 @@ def _beyond(reason: str) -> PrecisionError:
     )
 
 
-def _first_order(solved: Solved, leading: Leading, z: Curve) -> Checked[FirstOrder]:
-    """The first-order curves with their shadows, at the resolution that the orbit needs."""
-    solved, mode = replace(solved, finest=solved.resolved), leading.mode
-    mu, count = mode.exponent, leading.multiplicity
-    rhos = _with_shadow(solved, leading.rho, mu, mode.error, count, adjoint=False)
-    qs = _with_shadow(solved, leading.q, mu, mode.error, count, adjoint=True)
-    zs = [wave.terms for wave in _with_shadow(solved, z, 0.0, 0.0, 1, adjoint=True)]
-    if isinstance(mu, complex):
-        zs = [fourier.two_sided(terms) for terms in zs]
-    value, shadow = map(FirstOrder, solved.resolved[:2], rhos, zs, [wave.terms for wave in qs])
-    # The shadows share the curves' normalisation, so its error is counted apart.
-    return Checked(value, shadow, leading.rho.error + max(z.error, leading.q.error))
+def _first_order(solution: Solution, leading: Leading) -> Checked[FirstOrder]:
+    """The first-order curves and their refinements, at the resolution that the orbit needs."""
+    orbit, mode, z = (
+        replace(solution, finest=solution.checked),
+        leading.mode,
+        solution.phase_response,
+    )
+    space = mode.exponent, mode.error * abs(mode.exponent), leading.multiplicity
+    rhos = _refined(leading.rho, null_space(orbit, *space, adjoint=False))
+    qs = _refined(leading.q, null_space(orbit, *space, adjoint=True))
+    zs = _refined(z, null_space(orbit, 0.0, 0.0, 1, adjoint=True))
+    value, refined = (
+        FirstOrder(cycle, rhos[j], zs[j].series, qs[j].series)
+        for j, cycle in enumerate((orbit.cycle, orbit.checked.refined))
+    )
+    # The refinements share the curves' normalisation, so its error is counted apart.
+    return Checked(value, refined, leading.rho.error + max(z.error, leading.q.error))
 
 
-def _with_shadow(
-    solved: Solved, curve: Curve, mu: complex, error: float, multiplicity: int, adjoint: bool
-) -> list[Wave]:
-    """A curve and its shadow, as the same combination of their null spaces' bases."""
-    found = null_space(solved, mu, error * abs(mu), multiplicity, adjoint)
-    basis = found.value.basis
-    terms = basis.fit(curve.coefficients[:, curve.M :] if basis.real else curve.coefficients)
-    weights = np.linalg.lstsq(found.value.terms.reshape(multiplicity, -1).T, terms.ravel())[0]
-    if basis.real:  # each half-spectrum of a real basis must be fitted with real weights
-        weights = weights.real
-    return [Wave(np.tensordot(weights, each.terms, 1), each.mu) for each in found[:2]]
+def _refined(curve: Approximation, space: Checked[Solutions]) -> list[Wave]:
+    """A curve and its refinement, as the same combination of their null spaces' bases."""
+    basis = space.value.basis
+    weights = np.linalg.lstsq(
+        basis.flat(space.value.coefficients).T, basis.flat(basis.fit(curve.series))
+    )[0]
+    return [
+        Wave(Series(each.basis, np.tensordot(weights, each.coefficients, 1)), each.mu)
+        for each in (space.value, space.refined)
+    ]

@@ -1,56 +1,21 @@
 """Integrate the reduced model. Its unknowns are theta - omega t and the real parts of psi."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ddehb.runtime import fourier
-from ddehb.runtime.arguments import tolerance
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import BlowUpError, InputError, LimitError
-from ddehb.runtime.progress import progress
-from ddehb.runtime.records import Record
-from ddehb.runtime.reduction import expansion as series
-from ddehb.runtime.reduction.checks import model_of
-from ddehb.runtime.reduction.coordinates import Coordinates, coordinates_of
-from ddehb.runtime.reduction.expansion import Expansion
-from ddehb.runtime.stepping.forcing import plan_steps, read_forcing
-from ddehb.runtime.stepping.values import Signal, read_times, real_array
+from ddehb.runtime.discretisation.fourier.basis import fourier_basis
+from ddehb.runtime.discretisation.fourier.series import Evaluator, real_and_imaginary
+from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
+from ddehb.runtime.stepping.values import Signal
+from ddehb.runtime.support.arrays import EPS, Array
+from ddehb.runtime.support.errors import BlowUpError, LimitError
+from ddehb.runtime.support.progress import progress
 
-_SAMPLES_PER_PERIOD = 64  # of the reported times, when the user gives only the end
-_MOST_SAMPLES = 2**20
 _MOST_STEPS = 2**20  # about 1 GB of dense output
 _WEAK = 1e-3  # responses this small, in radians or orbit sizes, still get the relative tolerance
 _LOST = 100  # orbit sizes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ReducedTrajectory(Record):
-    """A run of the reduced model. Its subclass in `ddehb._reduction` describes the fields."""
-
-    t: Array
-    phase: Array
-    amplitude: Array
-    x: Array
-    _expansion: Expansion
-    _solution: Any
-
-    def __call__(self, t: Any) -> Array:
-        times, end = real_array(t, "The time"), self.t[-1]
-        if times.size and not 0 <= times.min() <= times.max() <= end * (1 + 1e-12):
-            raise InputError(f"The reduced trajectory has values only from t = 0 to {end:g}.")
-        point = _coordinates(self._expansion, self._solution, times.ravel())
-        return series.state(self._expansion, *point).reshape(len(self.x), *times.shape)
-
-    def _facts(self) -> dict[str, str]:
-        return {
-            "model": self._expansion.orbit.name,
-            "order": str(self._expansion.order),
-            "times": str(len(self.t)),
-            "up to t": f"{self.t[-1]:g}",
-        }
 
 
 class Field:
@@ -60,87 +25,50 @@ class Field:
         self._mode, self._omega, self._forcing = expansion.mode, expansion.omega, forcing
         curves = [expansion.z[0], expansion.q[0], *expansion.z[1:], *expansion.q[1:]]
         curves += [expansion.q_mixed] if expansion.q_mixed else []
-        basis = fourier.basis(max(map(series.significant_harmonics, curves)), real=False)
-        stacked = np.concatenate([basis.fit(curve.coefficients) for curve in curves])
-        self._terms = fourier.real_and_imaginary(stacked)
+        basis = fourier_basis(expansion.harmonics, real=False)
+        stacked = np.concatenate([basis.fit(curve.series) for curve in curves])
+        self._evaluate = Evaluator(real_and_imaginary(stacked))
         self.window = 0.0, np.inf  # the forcing is read strictly between two breaks
 
     def __call__(self, t: float, unknowns: Array) -> list[float]:
         mode, theta = self._mode, self._omega * t + unknowns[0]
-        psi = series.to_amplitude(mode, theta, unknowns[1:])
+        psi = to_amplitude(mode, theta, unknowns[1:])
         shift, growth = 0.0, mode.exponent * psi
         if self._forcing is not None:
             push = self._forcing(min(max(t, self.window[0]), self.window[1]))
             if push.any():
                 shift, kick = self._responses(theta, psi, push)
                 growth += kick
-        return [shift, *series.to_parts(mode, theta, growth)]
+        return [shift, *to_parts(mode, theta, growth)]
 
     def _responses(self, theta: float, psi: complex, push: Array) -> tuple[float, complex]:
         """Z^T p and I^T p."""
-        values = fourier.evaluate(self._terms, np.array([theta])).reshape(2, -1, len(push)) @ push
+        values = self._evaluate(np.array([theta])).reshape(2, -1, len(push)) @ push
         z0, q0, z1, q1, mixed = [*map(complex, *values.tolist()), 0, 0, 0][:5]
-        shift = z0.real + series.copies(self._mode) * (psi * z1).real
+        shift = z0.real + copies(self._mode) * (psi * z1).real
         return shift, q0 + psi * q1 + psi.conjugate() * mixed
 
 
-def simulate(
+def integrate_reduced(
     expansion: Expansion,
-    forcing: Any,
-    times: Any,
-    start: tuple[Any, Any, Any],
-    breaks: Any,
-    max_step: float | None,
-    tol: float,
-) -> ReducedTrajectory:
-    """See `ddehb.Reduction.simulate`. `start` holds the user's phase, amplitude and history."""
-    push, times = read_forcing(model_of(expansion.orbit), forcing), read_times(times)
-    if times.min() < 0:
-        raise InputError("The reduced model starts at t = 0, so `times` cannot be negative.")
-    end, tol, point = float(times.max()), tolerance(tol), _start(expansion, *start, breaks)
-    unknowns = np.array([point.phase, *series.to_parts(expansion.mode, *point)])
-    plan = plan_steps(push, end, breaks, max_step)
-    solution = _run(expansion, Field(expansion, push), unknowns, end, plan, tol)
-    if times.ndim == 0:
-        count = min(int(_SAMPLES_PER_PERIOD * end / expansion.orbit.period) + 2, _MOST_SAMPLES)
-        times = np.union1d(np.linspace(0, end, count), solution.ts)
-    theta, psi = _coordinates(expansion, solution, times)
-    states = series.state(expansion, theta, psi)
-    return ReducedTrajectory(times, theta, psi, states, expansion, solution)
-
-
-def _start(
-    expansion: Expansion, phase: Any, amplitude: Any, history: Any, breaks: Any
-) -> Coordinates:
-    if history is not None:
-        if phase is not None or amplitude is not None:
-            raise InputError("Give either a `history`, or a `phase` and an `amplitude`.")
-        return coordinates_of(expansion, history, breaks)
-    given = [0.0 if value is None else value for value in (phase, amplitude)]
-    theta, psi = series.read_coordinates(expansion, *given)
-    if theta.ndim:
-        raise InputError("`phase` and `amplitude` must be one number each.")
-    return Coordinates(theta.item(), psi.item())
-
-
-def _run(
-    expansion: Expansion,
-    field: Field,
-    unknowns: Array,
+    forcing: Signal | None,
+    start: tuple[float, complex],
     end: float,
     plan: tuple[Array, float],
     tol: float,
 ) -> Any:
+    """From (theta, psi), the dense solution that `coordinates_at` reads."""
     from scipy.integrate import DOP853, OdeSolution
 
-    (breaks, longest), reach = plan, expansion._reach
+    (breaks, longest), reach, field = plan, expansion.reach, Field(expansion, forcing)
+    unknowns = np.array([start[0], *to_parts(expansion.mode, *start)])
     atol = _WEAK * tol * np.array([1.0] + [reach] * (len(unknowns) - 1))
     steps, pieces, farthest = [0.0], [], float(np.linalg.norm(unknowns[1:]))
     with progress("simulating the reduced model", total=end) as bar:
         for left, right in pairwise([0.0, *breaks[(breaks > 0) & (breaks < end)].tolist(), end]):
             margin = min(8 * np.spacing(right), (right - left) / 2)
             field.window = left + margin, right - margin
-            rtol = max(tol / 10, 200 * fourier.EPS)
+            rtol = max(tol / 10, 200 * EPS)
             solver = DOP853(field, left, unknowns, right, max_step=longest, rtol=rtol, atol=atol)
             while solver.status == "running":
                 solver.step()
@@ -150,7 +78,7 @@ def _run(
                 bar.update(solver.t - steps[-1])
                 steps.append(solver.t)
                 pieces.append(solver.dense_output())
-    series.warn_if_far(expansion, series.copies(expansion.mode) * farthest, "At times the state")
+    expansion.warn_if_far(copies(expansion.mode) * farthest, "At times the state")
     return OdeSolution(steps, pieces)
 
 
@@ -167,7 +95,7 @@ def _check_step(solver: Any, distance: float, count: int) -> None:
         )
 
 
-def _coordinates(expansion: Expansion, solution: Any, times: Array) -> tuple[Array, Array]:
+def coordinates_at(expansion: Expansion, solution: Any, times: Array) -> tuple[Array, Array]:
     unknowns = solution(times) if len(times) else np.empty((3, 0))
     theta = expansion.omega * times + unknowns[0]
-    return theta, series.to_amplitude(expansion.mode, theta, unknowns[1:])
+    return theta, to_amplitude(expansion.mode, theta, unknowns[1:])

@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import InputError, warn
-from ddehb.runtime.model import Model
-from ddehb.runtime.stepping.values import (
-    CheckedSignal,
-    PatchedSignal,
-    Signal,
-    read_patches,
-    real_array,
-)
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, Signal, read_patches
+from ddehb.runtime.support.arguments import real_array
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError, warn
 
 SCAN_CELLS = 16384  # some tens of milliseconds of calls to a Python function
 # Stages lie at most half a step apart, so steps this long see what the scan takes as gradual.

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import InputError
-from ddehb.runtime.stepping._stepper import sample
+from ddehb.runtime.stepping.core._stepper import sample
 from ddehb.runtime.stepping.values import (
     CheckedSignal,
     PatchedSignal,
@@ -16,7 +14,9 @@ from ddehb.runtime.stepping.values import (
     read_patches,
     vector,
 )
-from ddehb.runtime.system import System
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.system import System
 
 _FIT_POINTS = np.linspace(0, 1, 5)
 _FIT = np.linalg.inv(np.vander(_FIT_POINTS, increasing=True)).T  # values there to coefficients
@@ -45,7 +45,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Steps:
     """A history and the table of polynomial pieces that follows it, or the later part of that."""
 
     history: History
@@ -84,7 +84,7 @@ class Solution:
     def extrapolated(self, earlier: float, end: float, factor: float) -> History:
         """The history up to `end`, moved on by `factor` times its change since `earlier`."""
         system = self.history.system
-        first, last = self.times.searchsorted([end - system.tap_lags.max(), end])
+        first, last = self.times.searchsorted([end - system.delays.longest, end])
         starts = self.times[max(first - 1, 0) : last] - end
         lengths = np.diff(starts, append=0)
         points = (starts[:, None] + lengths[:, None] * _FIT_POINTS).ravel()

@@ -1,12 +1,15 @@
 """A resumable run of the compiled time stepper, with its memory and its failures."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import BlowUpError, DomainError, LimitError, NoCycleError
-from ddehb.runtime.stepping._stepper import Core
-from ddehb.runtime.stepping.history import History, Solution
+from ddehb.runtime.stepping.core._stepper import Core
+from ddehb.runtime.stepping.history import History, Steps
 from ddehb.runtime.stepping.values import Signal
+from ddehb.runtime.support.arrays import Array, frozen
+from ddehb.runtime.support.errors import BlowUpError, DomainError, LimitError, NoCycleError
+from ddehb.runtime.support.progress import progress
 
 MOST_BYTES = 2**30  # of stored steps
 BURST_WORK = 3e7  # about 30 ms in compiled code, after which Python sees Ctrl-C
@@ -14,6 +17,8 @@ BURST_WORK = 3e7  # about 30 ms in compiled code, after which Python sees Ctrl-C
 JUMP_ORDERS = 5
 MOST_ECHOES = 2000  # with many delays, step control is cheaper than tracking every sum of them
 HUGE = 1e35  # beyond any physical unit, so a failure here is an overflow
+STEP_SHARE = 0.1  # of `tol` for each step, as the errors of a turn's steps add up
+STEPS_PER_CALL = 1024
 _NO_BREAKS = np.empty(0)
 
 
@@ -30,7 +35,7 @@ class Stepper:
     ) -> None:
         self.history, self.system = history, history.system
         self._check_start()
-        lags = np.unique(self.system.tap_lags)
+        lags = np.unique(self.system.delays.tap_lags)
         self.longest_lag = float(lags[-1])
         stops = _with_echoes(np.append(breaks, 0.0), lags[1:])
         self.core = Core(self.system, history.past, history.initial, forcing, stops, tol, max_step)
@@ -38,9 +43,9 @@ class Stepper:
         self._filled = 0
 
     @property
-    def solution(self) -> Solution:
+    def solution(self) -> Steps:
         """The stored steps. Later calls do not change what this returns."""
-        return Solution(self.history, self._table[: self._filled])
+        return Steps(self.history, self._table[: self._filled])
 
     def advance(self, steps: int, until: float, work: float = np.inf) -> int:
         """Take up to `steps` steps, stopping at a time or after some work. Returns how many."""
@@ -122,6 +127,25 @@ class Stepper:
         sizes = np.abs(self.solution.states).max(axis=1) + np.finfo(float).tiny
         with np.errstate(over="ignore"):
             return int((np.abs(self.solution.rates[:, -1]) / sizes).argmax())
+
+
+def integrate(
+    start: History,
+    end: float,
+    tol: float,
+    forcing: Signal | None = None,
+    plan: tuple[Array, float] = (_NO_BREAKS, np.inf),
+) -> Steps:
+    """The solution up to `end`. The `plan` is that of `plan_steps`."""
+    stepper = Stepper(start, STEP_SHARE * tol, forcing, *plan)
+    with progress("simulating", total=100) as bar:
+        shown = 0
+        while stepper.core.t < end:
+            stepper.advance(STEPS_PER_CALL, end, BURST_WORK)
+            percent = int(100 * stepper.core.t / end)
+            bar.update(percent - shown)
+            shown = percent
+    return replace(stepper.solution, table=frozen(stepper.solution.table.copy()))
 
 
 def describe_state(names: tuple[str, ...], state: Array, most: int = 8) -> str:

@@ -5,24 +5,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ddehb.runtime.arrays import Array
-from ddehb.runtime.errors import InputError
+from ddehb.runtime.support.arguments import real_array
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError
 
 Signal: TypeAlias = Callable[[float], Array]  # one time to one value per state, shape (m,)
-
-
-def real_array(values: Any, what: str) -> Array:
-    """A fresh array of finite floats, or an `InputError` about `what`."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "cSU":
-            raise TypeError
-        array = array.astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must consist of real numbers, not {values!r:.60}.") from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} must be finite, but is {values!r:.60}.")
-    return array
 
 
 def read_times(given: Any) -> Array:

@@ -2,16 +2,14 @@ import re
 import runpy
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ddehb
-from support import reference, relative_error
+from support import EXAMPLES, reference, relative_error
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 PHASES = np.linspace(0, 2 * np.pi, 50)
 
 

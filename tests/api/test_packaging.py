@@ -6,13 +6,11 @@ import shutil
 import site
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from support import MODELS, reference
+from support import MODELS, ROOT, reference
 
-ROOT = Path(__file__).parents[2]
 FOLDERS = {"api": ".", "codegen": "codegen", "runtime": "runtime", "templates": "templates"}
 
 

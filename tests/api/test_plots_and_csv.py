@@ -6,8 +6,9 @@ import pytest
 from scipy.special import ive
 
 import ddehb
-from ddehb._csv import write_csv
-from ddehb._sampling import resolving_phases
+from ddehb._io.csv import write_csv
+from ddehb._io.sampling import resolving_phases
+from ddehb.runtime.discretisation.fourier.basis import two_sided_series
 
 ODD_NAMES = (r"$\alpha_{1$", "_y}", "=1+1", "theta", "two\nlines " + "and more " * 20, "\\")
 
@@ -18,7 +19,7 @@ def with_states(result, names, sizes, offsets=0):
     def copied(curve, offsets):
         coefficients = np.outer(sizes, curve.coefficients[0])
         coefficients[:, curve.M] += offsets
-        return replace(curve, coefficients=coefficients, states=tuple(names))
+        return replace(curve, _form=coefficients, states=tuple(names))
 
     orbit, response = copied(result.orbit, offsets), copied(result.phase_response, 0)
     return ddehb.Result(orbit, replace(result.spectrum, _modes=()), response, None)
@@ -108,7 +109,7 @@ def test_bad_plot_arguments_are_refused(analysis, arguments):
 def test_few_samples_follow_any_spike_at_large_m(sharpness):
     harmonics = np.arange(-200_000, 200_001)
     terms = ive(abs(harmonics), sharpness) * np.exp(-1j * harmonics)
-    phases = resolving_phases([ddehb.Curve(terms[None], 1.0, 0.0, ("x",))])
+    phases = resolving_phases([two_sided_series(terms[None])])
 
     def spike(theta):
         return np.exp(sharpness * (np.cos(theta - 1) - 1))

@@ -1,15 +1,14 @@
 import json
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ddehb
-from ddehb._archive import read_archive, write_archive
-from support import model, reference, relative_error
+from ddehb._io.archive import read_archive, write_archive
+from support import STORED, model, reference, relative_error
 
-STORED = Path(__file__).parents[1] / "stored" / "result_v1.npz"  # Mackey-Glass, with count=3
+SAMPLE = STORED / "result_v1.npz"  # Mackey-Glass, with count=3
 
 
 def facts(curve):
@@ -47,14 +46,14 @@ def test_the_reason_for_a_missing_curve_is_saved(contracting, tmp_path):
 
 def test_saving_an_inaccurate_mode_does_not_warn(monkeypatch, tmp_path):
     result = ddehb.analyze(model("mackey_glass"))
-    monkeypatch.setattr("ddehb.runtime.eigenspace._LENIENCE", 0)
+    monkeypatch.setattr("ddehb.runtime.orbit.resolved.LENIENCE", 0)
     result.save(tmp_path / "result.npz")
     with pytest.warns(ddehb.AccuracyWarning):
         _ = result.spectrum[1].eigenfunction
 
 
 def test_the_stored_file_of_version_1_still_opens():
-    result, expected = ddehb.load(STORED), reference("mackey_glass")
+    result, expected = ddehb.load(SAMPLE), reference("mackey_glass")
     assert dict(result.orbit.parameters) == {"beta": 2, "gamma": 1, "n": 10, "tau": 1}
     assert result.orbit.period == pytest.approx(expected["period"], rel=1e-10)
     exponents = [complex(*pair) for pair in expected["exponents"][:3]]
@@ -80,12 +79,12 @@ def test_the_layout_of_version_1_is_unchanged(tmp_path):
         return header["kind"], header["version"], outline(header), kinds
 
     fresh = ddehb.analyze(model("mackey_glass"), count=3).save(tmp_path / "fresh.npz")
-    assert layout(fresh) == layout(STORED)
+    assert layout(fresh) == layout(SAMPLE)
 
 
 def test_damaged_bytes_are_an_error_and_never_other_numbers(tmp_path):
-    whole, path, random = STORED.read_bytes(), tmp_path / "bad.npz", np.random.default_rng(0)
-    expected = ddehb.load(STORED).save(tmp_path / "expected.npz").read_bytes()
+    whole, path, random = SAMPLE.read_bytes(), tmp_path / "bad.npz", np.random.default_rng(0)
+    expected = ddehb.load(SAMPLE).save(tmp_path / "expected.npz").read_bytes()
     for length in (0, 3, 100, len(whole) // 2, len(whole) - 1):
         path.write_bytes(whole[:length])
         with pytest.raises(ddehb.FileFormatError, match=r"bad\.npz is damaged"):
@@ -121,7 +120,7 @@ def test_damaged_bytes_are_an_error_and_never_other_numbers(tmp_path):
     ],
 )
 def test_inconsistent_content_is_damage(spoil, tmp_path):
-    archive = read_archive(STORED)
+    archive = read_archive(SAMPLE)
     spoil(archive.header, archive.arrays)
     path = write_archive(tmp_path / "bad.npz", "result", 1, archive.header, archive.arrays)
     with pytest.raises(ddehb.FileFormatError, match="damaged"):
@@ -157,20 +156,20 @@ def test_a_failed_save_keeps_the_old_file(fault, raised, tmp_path, monkeypatch):
     (path := tmp_path / "result.npz").write_bytes(b"old")
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(raised):
-        ddehb.load(STORED).save(path)
+        ddehb.load(SAMPLE).save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 
 def test_saving_keeps_links_and_permissions(tmp_path):
     (target := tmp_path / "target").touch(0o600)
     (link := tmp_path / "link").symlink_to(target)
-    ddehb.load(STORED).save(link)
+    ddehb.load(SAMPLE).save(link)
     assert link.is_symlink()
     assert target.stat().st_mode & 0o777 == 0o600
     assert len(ddehb.load(target).spectrum) == 3
 
 
-@pytest.mark.parametrize("path", [None, "", STORED / "below a file.npz"])
+@pytest.mark.parametrize("path", [None, "", SAMPLE / "below a file.npz"])
 def test_an_impossible_path_is_refused(path):
     with pytest.raises(ddehb.InputError, match="path"):
-        ddehb.load(STORED).save(path)
+        ddehb.load(SAMPLE).save(path)

@@ -21,10 +21,11 @@ import sympy as sp
 
 import ddehb
 from ddehb import t
-from ddehb.codegen import cache as build_cache
-from ddehb.codegen import toolchain
+from ddehb.codegen.compilation import cache as build_cache
+from ddehb.codegen.compilation import toolchain
 from ddehb.codegen.doctor import diagnose
-from ddehb.runtime import loading, seal
+from ddehb.runtime.model import trailer
+from ddehb.runtime.model.compiled import load_binary
 
 x, y = ddehb.states("x y")
 gain, tau = sp.symbols("gain tau")
@@ -161,7 +162,7 @@ def test_a_changed_model_under_the_same_name_never_runs_old_code(tmp_path, monke
 
 def test_models_pickle_into_a_process_with_no_cache_or_compiler(empty_cache, binary, monkeypatch):
     monkeypatch.setenv("CC", "/no/compiler")
-    model = loading.load_binary(binary, "test")
+    model = load_binary(binary, "test")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(ddehb.load_model, model).result() is model  # there and back
     assert not empty_cache.exists()
@@ -171,8 +172,8 @@ def test_loading_needs_no_temporary_folder(binary, monkeypatch):
     if not hasattr(os, "memfd_create"):
         pytest.skip("needs Linux")
     monkeypatch.setattr("tempfile.tempdir", "/no/such/folder")
-    monkeypatch.setattr(loading, "_LOADED", {})
-    assert first_slope(loading.load_binary(binary, "test")) == 30
+    monkeypatch.setattr("ddehb.runtime.model.compiled._LOADED", {})
+    assert first_slope(load_binary(binary, "test")) == 30
 
 
 DAMAGE = {
@@ -188,7 +189,7 @@ DAMAGE = {
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_a_damaged_file_is_refused_and_a_damaged_entry_rebuilt(kind, binary, empty_cache, builds):
     declared().compile()
-    [entry] = empty_cache.glob(f"*{seal.ABI}")
+    [entry] = empty_cache.glob(f"*{trailer.ABI}")
     entry.write_bytes(DAMAGE[kind](binary))
     with pytest.raises(ddehb.BuildError, match="damaged"):
         ddehb.load_model(entry)
@@ -200,7 +201,7 @@ def test_a_damaged_file_is_refused_and_a_damaged_entry_rebuilt(kind, binary, emp
 def test_a_stripped_module_still_loads(tmp_path):
     path = declared().build(tmp_path)
     subprocess.run(["strip", path], check=True)
-    assert not seal.is_intact(path.read_bytes())
+    assert not trailer.is_intact(path.read_bytes())
     assert first_slope(ddehb.load_model(path)) == 30
 
 
@@ -210,10 +211,10 @@ def test_a_stripped_module_still_loads(tmp_path):
 )
 def test_a_foreign_build_is_refused_before_it_is_loaded(name, value, words, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(seal, name, value)
-        foreign = seal.sealed(b"not even machine code", "foreign")
+        patch.setattr(trailer, name, value)
+        foreign = trailer.with_trailer(b"not even machine code", "foreign")
     with pytest.raises(ddehb.BuildError, match=words):
-        loading.load_binary(foreign, "The model")
+        load_binary(foreign, "The model")
 
 
 def test_what_is_not_a_model_is_refused(tmp_path):
@@ -255,8 +256,8 @@ def test_a_cache_that_cannot_be_written_is_done_without(empty_cache):
 
 RACER = """
 import pickle, sys
-from ddehb.codegen import cache
-from ddehb.runtime.loading import load_binary
+from ddehb.codegen.compilation import cache
+from ddehb.runtime.model.compiled import load_binary
 source, binary = pickle.loads(open(sys.argv[1], "rb").read())
 def built(source):  # wait for all to have missed the cache, and then publish at once
     print(flush=True)

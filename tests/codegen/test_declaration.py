@@ -10,7 +10,7 @@ import sympy as sp
 
 import ddehb
 from ddehb import t
-from ddehb.runtime.system import System
+from ddehb.runtime.system.system import System
 
 x, y = ddehb.states("x y")
 a, b, amp, flag, tau, s = sp.symbols("a b amp flag tau s")
@@ -67,7 +67,7 @@ def test_symbols_match_by_name_and_values_may_be_of_any_real_type():
     )
     assert dict(dde.parameters) == {"a": 2.0, "b": 0.25, "tau": 2.0, "unused": 5.0}
     system = System.of(dde.compile())
-    assert system.delays.tolist() == [0, np.pi / 2]
+    assert system.delays.lags.tolist() == [0, np.pi / 2]
     assert system.evaluate("rhs", np.array([[9.0], [1.0], [4.0]]))[:, 0].tolist() == [-7, 3]
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import ddehb
 from ddehb import t
-from ddehb.codegen.derivatives import gradients
-from ddehb.codegen.evaluation import evaluate, parameter_values
-from ddehb.codegen.graph import leaves, make
+from ddehb.codegen.graph.derivatives import gradients
+from ddehb.codegen.graph.evaluation import evaluate, parameter_values
+from ddehb.codegen.graph.nodes import leaves, make
 
 x, y = ddehb.states("x y")
 X = make("tap", value=(0, 0))
@@ -143,7 +143,7 @@ def test_factors_that_cancel_and_tiny_guards(side, at, value):
         lambda: ddehb.parse_ode("par p=1e-400\nx'=p*x"),
     ],
 )
-def test_what_cannot_be_absorbed_is_refused(declare):
+def test_what_cannot_be_folded_into_a_power_is_refused(declare):
     with pytest.raises(ddehb.ModelError, match="double precision"):
         declare()
 
@@ -160,4 +160,7 @@ def test_a_tiny_factor_is_not_shown_as_zero():
 
 def test_a_hill_term_in_molar_units_has_the_period_of_the_scaled_one():
     dde = ddehb.DDE({x: -x(t) + 2e-9 / (1 + (x(t - 1) / 1e-9) ** 40)}, history={x: 0.5e-9})
-    assert ddehb.find_orbit(dde).period == pytest.approx(2.984862805, abs=1e-8)
+    scaled = ddehb.DDE({x: -x(t) + 2 / (1 + x(t - 1) ** 40)}, history={x: 0.5})
+    molar, plain = ddehb.find_orbit(dde), ddehb.find_orbit(scaled)
+    assert molar.period == pytest.approx(plain.period, rel=1e-10)
+    assert molar(1.0) == pytest.approx(1e-9 * plain(1.0), rel=1e-9, abs=0)

@@ -6,16 +6,14 @@ The stored archives in tests/stored are opened by the tests of their own areas.
 import hashlib
 import json
 from importlib.machinery import EXTENSION_SUFFIXES
-from pathlib import Path
 
 import pytest
 
 from ddehb._cli import main
-from ddehb.runtime import seal
-from ddehb.runtime.interface import CAPSULE_NAME, Description
-from support import MODELS, model
+from ddehb.runtime.model import trailer
+from ddehb.runtime.model.interface import CAPSULE_NAME, Description
+from support import MODELS, STORED, model
 
-STORED = Path(__file__).parents[1] / "stored"
 MODULE = json.loads((STORED / "module_v1.json").read_text())  # of cortico_thalamic.ode
 TEXTS = json.loads((STORED / "commands_v1.json").read_text())  # of mackey_glass.ode
 
@@ -30,7 +28,8 @@ def test_the_description_of_version_1_is_still_read():
 def test_the_tables_of_version_1_keep_their_meaning():
     stored = Description.from_json(json.dumps(MODULE["description"]))
     compiled = model("cortico_thalamic").description
-    for field in MODULE["description"].keys() - {"equations", "latex"}:  # SymPy words those
+    # SymPy words the first two, and the last is only a guess at the kernel's speed.
+    for field in MODULE["description"].keys() - {"equations", "latex", "rhs_work"}:
         assert getattr(compiled, field) == getattr(stored, field)
 
 
@@ -38,8 +37,8 @@ def test_the_trailer_of_version_1_is_still_read_and_written():
     label = json.dumps({"interface": 1, "abi": EXTENSION_SUFFIXES[0], "module": "name"}).encode()
     body = b"code" + label + len(label).to_bytes(4, "little")
     binary = body + hashlib.sha256(body).digest() + b"ddehb-module"
-    assert seal.checked_module_name(binary, "The module") == "name"
-    assert seal.sealed(b"code", "name") == binary
+    assert trailer.checked_module_name(binary, "The module") == "name"
+    assert trailer.with_trailer(b"code", "name") == binary
 
 
 @pytest.mark.parametrize("command", TEXTS)

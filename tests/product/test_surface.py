@@ -12,8 +12,8 @@ import pytest
 
 import ddehb
 from ddehb import _cli
+from support import ROOT
 
-ROOT = Path(__file__).parents[2]
 PROMISED = Path(__file__).with_name("promised.txt").read_text().splitlines()
 PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__")
 FOR_SOLVERS = {"description", "table", "parameter_index", "parameter_values", "state_index"}
@@ -113,9 +113,7 @@ def test_additions_are_told_from_breaks(current, is_kept):
 def test_type_checkers_see_the_names_that_load_lazily():
     stub = ast.parse((ROOT / "api" / "__init__.pyi").read_text())
     imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
-    seen = {alias.name: node.module for node in imports for alias in node.names}
-    assert seen == {name: f"ddehb.{home}" for name, home in ddehb._HOME_OF.items()}
-    assert sorted(ast.literal_eval(stub.body[-1].value)) == ddehb.__all__
+    assert sorted(alias.asname for node in imports for alias in node.names) == ddehb.__all__
 
 
 @pytest.mark.parametrize("name", sorted(set(ddehb.__all__) - {"t"}))

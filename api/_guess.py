@@ -1,0 +1,63 @@
+"""Read the forms that a user's guess may take."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ddehb._io.archive import read_archive, reading
+from ddehb._results.curve import Curve
+from ddehb._results.result import read_result
+from ddehb.runtime.discretisation.fourier.basis import sampled_series
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.time_series import cycle_from_series
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.system import System
+
+_FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or a simulation"
+
+
+def read_guess(system: System, guess: Any) -> Cycle:
+    size = system.size
+    if isinstance(guess, str | os.PathLike):
+        archive = read_archive(guess)
+        if archive.kind != "result":
+            raise InputError(f"guess must be {_FORMS}, but {guess} holds a {archive.kind!r:.40}.")
+        with reading(archive.path):
+            guess = read_result(archive)
+    guess = getattr(guess, "orbit", guess)  # the result of an analysis, or a bifurcation
+    if isinstance(guess, Curve):
+        if len(guess.states) != size:
+            raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
+        return Cycle.guessed(
+            system, guess.period, guess._series.on(guess._series.basis.variant(real=True))
+        )
+    if hasattr(guess, "t") and hasattr(guess, "x"):
+        guess = guess.t, guess.x
+    if not isinstance(guess, tuple | list) or len(guess) != 2:
+        raise InputError(f"guess must be {_FORMS}, but it is a {type(guess).__name__}.")
+    first, values = (_numbers(part) for part in guess)
+    if first.ndim:
+        period, values = cycle_from_series(first, values, size)
+    elif not (period := float(first)) > 0:
+        raise InputError(f"The guess's period must be positive, but it is {period:g}.")
+    samples = np.atleast_2d(values)
+    if samples.ndim != 2 or len(samples) != size or samples.shape[1] < 3:
+        raise InputError(
+            f"The guess's samples must have shape (m, n), with m = {size} states and n >= 3 "
+            f"equally spaced times, but they have shape {values.shape}."
+        )
+    return Cycle.guessed(system, period, sampled_series(samples))
+
+
+def _numbers(part: Any) -> Array:
+    try:
+        values = np.asarray(part)
+        if values.dtype == object:  # SymPy's numbers, for one
+            values = values.astype(float)
+    except (TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise InputError(f"The guess must hold finite real numbers. It can be {_FORMS}.")
+    return values.astype(float)

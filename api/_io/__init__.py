@@ -1,0 +1,1 @@
+"""Files: paths, archives, tables, and the samples that go into them."""

@@ -1,0 +1,66 @@
+"""Phases at which straight lines between samples follow a set of curves, however spiky."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.discretisation.fourier.basis import real_terms
+from ddehb.runtime.discretisation.fourier.series import to_samples
+from ddehb.runtime.support.arrays import Array
+
+_TOLERANCE = 1e-4  # of a component's swing: below a pixel at any likely size
+_NOISE = 1e-13  # of a curve's largest component: rounding error is not worth following
+_FEWEST = 2**9  # intervals; each count is a power of two, so that coarser grids are subsets
+_MOST_EQUAL = 2**12
+_MOST = 2**23
+
+
+def resolving_phases(curves: Iterable[Series], rows: Sequence[int] | None = None) -> Array:
+    """From 0 to 2 pi inclusive: equally spaced if a few thousand do, or else dense at spikes."""
+    parts = [part for curve in curves for part in _real_parts(curve, rows)]
+    count = max((_intervals(*part) for part in parts), default=_FEWEST)
+    phases = np.linspace(0, 2 * np.pi, count + 1)
+    if count <= _MOST_EQUAL:
+        return phases
+    wanted = np.zeros(count + 1, bool)
+    wanted[:: count // _FEWEST] = True
+    for terms, allowed in parts:
+        own = _intervals(terms, allowed)
+        wanted[:: count // own] |= _corners(to_samples(terms, own), allowed)
+    return phases[wanted]
+
+
+def _real_parts(curve: Series, rows: Sequence[int] | None) -> Iterator[tuple[Array, float]]:
+    """Each real series, without the harmonics that cannot show, and the error allowed in it."""
+    series, m = real_terms(curve), len(curve.coefficients)
+    floor = _NOISE * float(np.abs(series).max())
+    for row in range(m) if rows is None else rows:
+        for terms in series[row::m]:
+            # A sinusoid swings by four times its term, and a spike by more.
+            allowed = max(4 * _TOLERANCE * float(np.linalg.norm(terms[1:])), floor)
+            tails = 2 * np.cumsum(np.abs(terms[:0:-1]))
+            if length := np.count_nonzero(tails > allowed / 10):
+                yield terms[: length + 1], allowed
+
+
+def _intervals(terms: Array, allowed: float) -> int:
+    """A chord of length h misses by at most h^2 max|u''| / 8."""
+    curvature = 2 * float(np.abs(terms) @ np.arange(len(terms), dtype=float) ** 2)
+    needed = max(2 * np.pi * np.sqrt(curvature / (8 * allowed)), 2 * len(terms), _FEWEST)
+    return min(1 << int(np.ceil(np.log2(needed))), _MOST)
+
+
+def _corners(samples: Array, allowed: float) -> Array:
+    """Which of n periodic samples and their end to keep: halve each chord that misses some."""
+    wanted = np.zeros(len(samples) + 1, bool)
+    step = len(samples) // _FEWEST
+    closed, starts = np.append(samples, samples[0]), np.arange(0, len(samples), step)
+    while step > 1:
+        spans = closed[starts[:, None] + np.arange(step + 1)]
+        chords = np.linspace(spans[:, 0], spans[:, -1], step + 1, axis=1)
+        starts = starts[np.abs(spans - chords).max(axis=1) > allowed]
+        step //= 2
+        wanted[starts + step] = True
+        starts = np.concatenate([starts, starts + step])
+    return wanted

@@ -1,0 +1,1 @@
+"""What the response curves are for: reduced models, entrainment and locking."""

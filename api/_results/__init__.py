@@ -1,0 +1,1 @@
+"""The results that users receive, each built from the runtime's data."""

@@ -1,0 +1,260 @@
+"""A branch of periodic orbits, as users receive it."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from ddehb._io.archive import Archive, write_archive
+from ddehb._io.csv import write_csv
+from ddehb._io.paths import PathLike
+from ddehb._results.curve import Curve
+from ddehb._results.orbit import Orbit, read_orbit
+from ddehb._results.packing import Entry, pack_curve, pack_orbit, unpack_curve, unpack_orbit
+from ddehb._results.points import Bifurcation, BranchEnd
+from ddehb._results.records import Record, html_table, text_table
+from ddehb.runtime.bifurcation.detection import BifurcationKind
+from ddehb.runtime.bifurcation.lookup import points_at
+from ddehb.runtime.bifurcation.points import Point
+from ddehb.runtime.nonlinear.continuation import End, EndKind
+from ddehb.runtime.orbit.resolved import USELESS
+from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.arrays import Array, frozen
+from ddehb.runtime.support.errors import (
+    ConvergenceError,
+    InputError,
+    LimitError,
+    PrecisionError,
+    warn,
+)
+from ddehb.runtime.support.naming import number
+from ddehb.runtime.support.progress import progress
+from ddehb.runtime.support.resources import solving
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Record):
+    """Periodic orbits along one parameter, from `continue_orbit` or `load`.
+
+    The first axis of every array runs along the branch.
+    `exponents` (n, count) are each orbit's leading ones, and NaN where it has no more.
+    `ends` say why the branch stops before its first orbit and after its last.
+    """
+
+    parameter: str
+    orbits: tuple[Orbit, ...]
+    exponents: Array
+    is_stable: Array
+    bifurcations: tuple[Bifurcation, ...]
+    ends: tuple[BranchEnd, BranchEnd]
+    _points: tuple[Point, ...] = ()  # with the bifurcations among them; none if read from a file
+    _stored_responses: tuple[Curve | None, ...] | None = None
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self.orbits[0].name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.orbits[0].states
+
+    @cached_property
+    def values(self) -> Array:
+        """The parameter at each orbit."""
+        return frozen(np.array([orbit.parameters[self.parameter] for orbit in self.orbits]))
+
+    @cached_property
+    def periods(self) -> Array:
+        return frozen(np.array([orbit.period for orbit in self.orbits]))
+
+    @cached_property
+    def errors(self) -> Array:
+        """The estimated relative error of each orbit."""
+        return frozen(np.array([orbit.error for orbit in self.orbits]))
+
+    @cached_property
+    def maxima(self) -> Array:
+        """The largest value of each state on each orbit, (n, m)."""
+        return frozen(np.array([orbit._series.extremes(1) for orbit in self.orbits]))
+
+    @cached_property
+    def minima(self) -> Array:
+        """The smallest value of each state on each orbit, (n, m)."""
+        return frozen(np.array([orbit._series.extremes(-1) for orbit in self.orbits]))
+
+    @cached_property
+    def amplitudes(self) -> Array:
+        """Half of the distance from minimum to maximum, (n, m)."""
+        return frozen((self.maxima - self.minima) / 2)
+
+    @cached_property
+    def phase_responses(self) -> tuple[Curve | None, ...]:
+        """Each orbit's phase response, or None where it cannot be determined, as at a fold."""
+        if self._stored_responses is not None:
+            return self._stored_responses
+        responses = []
+        with progress("phase responses", total=len(self)) as bar:
+            for orbit in self.orbits:
+                responses.append(_phase_response(orbit))
+                bar.update()
+        return tuple(responses)
+
+    def at(self, value: float) -> list[Orbit]:
+        """Every orbit of the branch at this value of the parameter, solved there, in order."""
+        value = finite_number(value, f"The value of {self.parameter}")
+        if not self._points:
+            raise InputError(
+                "This branch was read from a file, which holds no compiled model. Solve from one "
+                f"of its orbits with find_orbit(model, {{**orbit.parameters, {self.parameter!r}: "
+                "value}, guess=orbit)."
+            )
+        try:
+            with solving():
+                ends = [End(end.kind, end.value) for end in self.ends]
+                found = points_at(self._points, ends, value)
+                orbits = [Orbit._of(point.member.solution) for point in found]
+        except ConvergenceError as failure:
+            raise ConvergenceError(
+                f"The orbit at {self.parameter} = {value:.15g} could not be solved for: {failure}. "
+                "The value may be within rounding error of a bifurcation: move it a little."
+            ) from failure
+        error = max((orbit.error for orbit in orbits), default=0)
+        if error > self._points[0].settings.tol:
+            warn(f"An orbit at {self.parameter} = {value:.15g} is accurate only to {error:.1e}.")
+        return orbits
+
+    def plot(self, *, state: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """The bifurcation diagram: one state's extremes, and the period unless `ax` is given."""
+        from ddehb._plots.branch import diagram
+
+        return diagram(self, state, ax)
+
+    def plot_phase_response(self, *, state: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """A map of one component of the phase response over phase and parameter."""
+        from ddehb._plots.branch import response_map
+
+        return response_map(self, self.phase_responses, state, ax)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the branch with its phase responses, for `load`."""
+        arrays = {"exponents": self.exponents, "is_stable": self.is_stable}
+        header = {
+            "parameter": self.parameter,
+            "orbits": [pack_orbit(o, f"orbit.{i}", arrays) for i, o in enumerate(self.orbits)],
+            "phase_responses": [
+                z and pack_curve(z, f"phase_response.{i}", arrays)
+                for i, z in enumerate(self.phase_responses)
+            ],
+            "bifurcations": [
+                _pack_bifurcation(found, f"bifurcation.{i}", arrays)
+                for i, found in enumerate(self.bifurcations)
+            ],
+            "ends": [asdict(end) for end in self.ends],
+        }
+        return write_archive(path, "branch", _VERSION, header, arrays)
+
+    def to_csv(self, path: PathLike) -> Path:
+        """Write one row per orbit: parameter, period, stability, extremes, exponents and error."""
+        columns = [(self.parameter, self.values), ("period", self.periods)]
+        columns.append(("is_stable", self.is_stable))
+        for state, low, high in zip(self.states, self.minima.T, self.maxima.T, strict=True):
+            columns += [(f"min({state})", low), (f"max({state})", high)]
+        for k, exponents in enumerate(self.exponents.T, 1):
+            columns += [(f"re(mu{k})", exponents.real), (f"im(mu{k})", exponents.imag)]
+        columns.append(("error", self.errors))
+        names, values = zip(*columns, strict=True)
+        return write_csv(path, names, zip(*values, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.orbits)
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{text_table(*self._table())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._caption(), *self._table())
+
+    def _caption(self) -> str:
+        return (
+            f"Branch of {self.name} in {self.parameter}: "
+            f"{len(self)} orbit{'s' * (len(self) > 1)}, {int(self.is_stable.sum())} stable"
+        )
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        first, last = ([f"end: {e.kind}", number(e.value), number(e.period)] for e in self.ends)
+        rows = [[b.kind, number(b.value), number(b.orbit.period)] for b in self.bifurcations]
+        return ["point", self.parameter, "period"], [first, *rows, last]
+
+
+def read_branch(archive: Archive) -> Branch:
+    archive.require_version(_VERSION)
+    header, parameter = archive.header, str(archive.header["parameter"])
+    orbits = tuple(unpack_orbit(archive, entry) for entry in header["orbits"])
+    responses = tuple(
+        None if entry is None else unpack_curve(archive, entry)
+        for entry in header["phase_responses"]
+    )
+    found = tuple(_unpack_bifurcation(archive, parameter, e) for e in header["bifurcations"])
+    curves = [*orbits, *filter(None, responses), *(each.orbit for each in found)]
+    if len({curve.states for curve in curves}) != 1 or not 0 < len(orbits) == len(responses):
+        raise ValueError("its orbits and responses do not belong together")
+    if not all(np.isfinite(orbit.parameters[parameter]) for orbit in orbits):
+        raise ValueError(f"a value of {parameter} is not finite")
+    if not all(0 < each.index < len(orbits) for each in found):
+        raise ValueError("a bifurcation lies outside the branch")
+    first, last = map(_unpack_end, header["ends"])
+    exponents = archive.array("exponents", complex, (len(orbits), None))
+    is_stable = archive.array("is_stable", bool, (len(orbits),))
+    return Branch(parameter, orbits, exponents, is_stable, found, (first, last), (), responses)
+
+
+def _phase_response(orbit: Orbit) -> Curve | None:
+    try:
+        response = orbit._beside(read_orbit(orbit).phase_response)
+    except (PrecisionError, LimitError, np.linalg.LinAlgError):
+        return None
+    return response if response.error < USELESS else None
+
+
+def _pack_bifurcation(found: Bifurcation, key: str, arrays: dict[str, Array]) -> Entry:
+    return {
+        "kind": found.kind,
+        "value": found.value,
+        "error": found.error,
+        "multiplier": [found.multiplier.real, found.multiplier.imag],
+        "index": found.index,
+        "orbit": pack_orbit(found.orbit, key, arrays),
+    }
+
+
+def _unpack_bifurcation(archive: Archive, parameter: str, entry: Entry) -> Bifurcation:
+    real, imaginary = map(float, entry["multiplier"])
+    return Bifurcation(
+        kind=_one_of(BifurcationKind, entry["kind"]),
+        parameter=parameter,
+        value=float(entry["value"]),
+        error=float(entry["error"]),
+        multiplier=complex(real, imaginary) if imaginary else real,
+        orbit=unpack_orbit(archive, entry["orbit"]),
+        index=int(entry["index"]),
+    )
+
+
+def _unpack_end(entry: Entry) -> BranchEnd:
+    kind = _one_of(EndKind, entry["kind"])
+    return BranchEnd(kind, float(entry["value"]), float(entry["period"]), str(entry["message"]))
+
+
+def _one_of(kinds: Any, kind: object) -> Any:
+    if kind not in get_args(kinds):
+        raise ValueError(f"{kind!r} is not a known kind of point")
+    return kind

@@ -1,0 +1,75 @@
+"""A periodic function of time, as users receive it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddehb._results.records import Record
+from ddehb.runtime.discretisation.basis import Approximation, Series
+from ddehb.runtime.discretisation.fourier.basis import two_sided_series
+from ddehb.runtime.discretisation.fourier.series import two_sided
+from ddehb.runtime.support.arrays import Array, frozen, norm
+from ddehb.runtime.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Record):
+    """u(t) = sum of coefficients[:, M + p] exp(2 pi i p t / period) over p = -M..M.
+
+    `error` estimates the largest error over a period, relative to the size of each component.
+    """
+
+    _form: Series | Array  # or else the `coefficients`, as a file holds them
+    period: float
+    error: float
+    states: tuple[str, ...]
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """Complex, with shape (m, 2M + 1)."""
+        if not isinstance(self._form, Series):
+            return self._form
+        terms = self._form.basis.terms(self._form.coefficients)
+        return frozen(two_sided(terms) if self._form.basis.real else terms.copy())
+
+    @property
+    def M(self) -> int:
+        """The number of harmonics."""
+        return self._series.basis.resolution
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """Values at times t: shape (m,) for one time, and (m, len(t)) for many."""
+        return self.at_phase(_finite(t) % self.period * (2 * np.pi / self.period))
+
+    def at_phase(self, theta: ArrayLike) -> Array:
+        """Values at phases theta = omega t, in radians."""
+        return self._series(_finite(theta))
+
+    def derivative(self) -> "Curve":
+        """The derivative with respect to time."""
+        basis, coefficients = self._series.basis, self._series.coefficients
+        slopes = basis.derivative(coefficients)
+        # At worst the error sits in the highest harmonic, which differentiation amplifies most.
+        gain = self.M * norm(coefficients) / norm(slopes) if slopes.any() else 1.0
+        series = Series(basis, slopes * (2 * np.pi / self.period))
+        return self._beside(Approximation(series, self.error * gain))
+
+    @cached_property
+    def _series(self) -> Series:
+        return self._form if isinstance(self._form, Series) else two_sided_series(self._form)
+
+    def _beside(self, found: Approximation) -> "Curve":
+        """Another curve of the same period and states."""
+        return Curve(found.series, float(self.period), float(found.error), self.states)
+
+    def _facts(self) -> dict[str, str]:
+        return {"period": f"{self.period:.12g}", "M": str(self.M), "error": f"{self.error:.1e}"}
+
+
+def _finite(points: ArrayLike) -> Array:
+    values = np.asarray(points)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise InputError("A curve takes times or phases that are finite real numbers.")
+    return values.astype(float, copy=False)

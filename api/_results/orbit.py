@@ -1,0 +1,81 @@
+"""A periodic orbit, as users receive it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+
+from ddehb._results.curve import Curve
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.solution.outputs import output_curve, output_index
+from ddehb.runtime.solution.sensitivity import period_sensitivity
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit(Curve):
+    """A periodic solution x(t), with t = 0 at the maximum of the state named `origin`."""
+
+    name: str
+    equations: tuple[str, ...]
+    origin: str
+    _parameters: Mapping[str, float]
+    _solution: Solution | None = None  # none if it was read from a file
+
+    @classmethod
+    def _of(cls, solution: Solution) -> "Orbit":
+        (series, error), model = solution.shown, solution.system.description
+        labels = model.states, model.name, model.equations, model.states[solution.origin]
+        period = solution.finest.value.period
+        return cls(series, period, error, *labels, dict(solution.system.parameters), solution)
+
+    @property
+    def omega(self) -> float:
+        """The angular frequency, 2 pi / period."""
+        return 2 * np.pi / self.period
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of every parameter, by name."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def model(self) -> Model | None:
+        """The compiled model, or None for an orbit read from a file."""
+        return self._solution.system.model if self._solution else None
+
+    def output(self, name: str) -> Curve:
+        """One of the model's outputs (`aux` in an .ode file) along the orbit."""
+        solution = read_orbit(self)
+        row = output_index(model := solution.system.description, name)
+        series, error = output_curve(solution, row)
+        return Curve(series, self.period, error, (model.outputs[row],))
+
+    def period_sensitivity(self) -> dict[str, float]:
+        """dT/dp for every parameter p, exactly, from the phase response."""
+        phase_response(self)  # for its doubts
+        return period_sensitivity(read_orbit(self))
+
+    def _facts(self) -> dict[str, str]:
+        return {"model": self.name, **super()._facts()}
+
+
+def phase_response(orbit: Orbit) -> Curve:
+    """z(t): under a weak forcing p(t), the phase obeys theta' = omega + z(t)^T p(t)."""
+    solution = read_orbit(orbit)
+    solution.warn_if_inaccurate(solution.phase_response, "The phase response")
+    return orbit._beside(solution.phase_response)
+
+
+def read_orbit(orbit: Orbit) -> Solution:
+    """A user's `orbit` argument, as the solvers take it."""
+    if not isinstance(orbit, Orbit):
+        raise InputError(f"Expected an orbit from find_orbit, but got {type(orbit).__name__}.")
+    if orbit._solution is None:
+        raise InputError(
+            "This orbit was read from a file, which holds no compiled model. "
+            "Solve it again with find_orbit(model, orbit.parameters, guess=orbit)."
+        )
+    return orbit._solution

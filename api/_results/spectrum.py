@@ -1,0 +1,137 @@
+"""Floquet modes, as users receive them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import overload
+
+import numpy as np
+
+from ddehb._results.curve import Curve
+from ddehb._results.orbit import Orbit, read_orbit
+from ddehb._results.records import Record, html_table, text_table
+from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT, FloquetMode
+from ddehb.runtime.orbit.resolved import LENIENCE
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arguments import whole_number
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError, warn
+from ddehb.runtime.support.naming import number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mode(Record):
+    """A perturbation exp(exponent t) eigenfunction(t) of an orbit.
+
+    `exponent` and `multiplier` are floats when they are real. `error` is the exponent's, relative.
+    """
+
+    exponent: complex
+    multiplier: complex
+    error: float
+    _mode: FloquetMode
+    _orbit: Curve
+
+    @classmethod
+    def _of(cls, mode: FloquetMode, orbit: Curve) -> "Mode":
+        return cls(mode.exponent, mode.multiplier, mode.error, mode, orbit)
+
+    @property
+    def eigenfunction(self) -> Curve:
+        """The periodic rho(t), with max |rho| = 1. It is solved for when first asked for."""
+        return self._orbit._beside(self._mode.eigenfunction())
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "exponent": number(self.exponent),
+            "multiplier": number(self.multiplier, 6),
+            "error": f"{self.error:.1e}",
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Record, Sequence[Mode]):
+    """The leading modes of an orbit, without the trivial one, by falling real part."""
+
+    _modes: tuple[Mode, ...]
+    is_stable: bool
+
+    @property
+    def exponents(self) -> Array:
+        return np.array([mode.exponent for mode in self], complex)
+
+    @property
+    def multipliers(self) -> Array:
+        return np.array([mode.multiplier for mode in self], complex)
+
+    @property
+    def errors(self) -> Array:
+        """The estimated relative error of each exponent."""
+        return np.array([mode.error for mode in self], float)
+
+    @overload
+    def __getitem__(self, index: int) -> Mode: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Mode, ...]: ...
+    def __getitem__(self, index: int | slice) -> Mode | tuple[Mode, ...]:
+        return self._modes[index]
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n{text_table(*self._table())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._caption(), *self._table())
+
+    def _caption(self) -> str:
+        return f"Spectrum of {'a stable' if self.is_stable else 'an unstable'} orbit"
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        return ["exponent", "multiplier", "error"], [list(mode._facts().values()) for mode in self]
+
+
+def floquet(orbit: Orbit, count: int = DEFAULT_COUNT) -> Spectrum:
+    """The `count` leading Floquet modes of an orbit, and one more if that completes a pair.
+
+    An ODE with m states has only m - 1. `is_stable` speaks for all exponents, listed or not.
+    """
+    count, solution = whole_number(count, "count", MOST_COUNT), read_orbit(orbit)
+    modes = tuple(Mode._of(mode, orbit) for mode in solution.modes(count))
+    spectrum = Spectrum(modes, solution.multipliers(count).is_stable)
+    _voice_doubts(spectrum, solution, count)
+    return spectrum
+
+
+def amplitude_response(mode: Mode) -> Curve:
+    """q(t): under a weak forcing p(t), the mode's amplitude obeys psi' = mu psi + q(t)^T p(t).
+
+    Raises PrecisionError for a mode whose curves are beyond double precision.
+    """
+    if not isinstance(mode, Mode):
+        raise InputError(
+            f"Expected one mode, such as floquet(orbit)[0], but got {type(mode).__name__}."
+        )
+    return mode._orbit._beside(mode._mode.response())
+
+
+def _voice_doubts(spectrum: Spectrum, solution: Solution, count: int) -> None:
+    found = solution.multipliers(count)
+    if not found.complete:
+        warn(
+            f"Only {len(spectrum)} of the {count} leading exponents could be resolved. The others "
+            "decay too fast for double precision, or do not exist. That happens with a very short "
+            "delay, very stiff equations, or feedback that saturates for longer than its delay. "
+            "`is_stable` still holds; ask for fewer."
+        )
+    if not spectrum:
+        return
+    sizes = np.abs(spectrum.exponents) * solution.cycle.period
+    worst = float((spectrum.errors * np.minimum(sizes, 1)).max())
+    if worst > max(LENIENCE * solution.tol, 1e-11):
+        warn(f"Some exponents are accurate only to {spectrum.errors.max():.1e}: see `errors`.")
+    if abs(found.logs[0].real) <= found.errors[0]:
+        warn(
+            "The leading exponent's real part is zero to within its error, so `is_stable` is in "
+            "doubt. The orbit is at a bifurcation, or the model has a continuous symmetry."
+        )

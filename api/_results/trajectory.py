@@ -1,0 +1,67 @@
+"""A simulated solution."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ddehb._results.records import Record
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.stepping.history import Steps
+from ddehb.runtime.stepping.values import Signal
+from ddehb.runtime.support.arguments import real_array
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Record):
+    """A simulated solution: times `t` of shape (n,), and states `x` of shape (m, n).
+
+    Call it for the states at any other time up to the end. Negative times give the history.
+    """
+
+    t: Array
+    x: Array
+    _solution: Steps
+
+    @property
+    def model(self) -> Model:
+        return self._solution.history.system.model
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return self._solution.history.system.parameters
+
+    def __call__(self, t: Any) -> Array:
+        """The states, with shape (m,) for one time and (m, len(t)) for an array of times."""
+        times, end = real_array(t, "The time"), self.t[-1]
+        if times.size and times.max() > end * (1 + 1e-12):
+            raise InputError(
+                f"The trajectory ends at t = {end:g}, so it has no value at t = {times.max():g}. "
+                "Simulate for longer."
+            )
+        return self._solution.sample(times.ravel()).reshape(len(self.x), *times.shape)
+
+    def as_history(self) -> Signal:
+        """The trajectory as a function of time counted from its end."""
+        return partial(self._solution.before, float(self.t[-1]))
+
+    def _facts(self) -> dict[str, str]:
+        return {"model": self.model.name, "times": str(len(self.t)), "up to t": f"{self.t[-1]:g}"}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        solution = self._solution
+        try:
+            pickle.dumps(solution.history.past)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            solution = replace(solution, history=replace(solution.history, past=_lost_history))
+        return Trajectory, (self.t, self.x, solution)
+
+
+def _lost_history(t: float) -> Array:
+    raise InputError(
+        f"This copy of the trajectory has no value at t = {t:g}: its history was a function that "
+        "cannot be pickled. Define that function at the top level of a module."
+    )

@@ -1,0 +1,159 @@
+"""Get a schedule's points analysed: here, by local workers, or by the user's executor."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import closing, contextmanager, nullcontext, suppress
+from queue import SimpleQueue
+from typing import Any, TypeAlias
+
+from ddehb._sweep.executors.cluster import Cluster
+from ddehb._sweep.executors.workers import NoWorkersError, WorkerDiedError, Workers
+from ddehb._sweep.points import LOST, Batch, Job, Point, Task, analyse
+from ddehb._sweep.schedule import Schedule
+from ddehb.runtime.support.errors import Error, InputError
+from ddehb.runtime.support.resources import cores
+
+Submit: TypeAlias = Callable[[list[Task]], Future[list[Point]]]
+
+_SECONDS_PER_WORKER = 1.0  # of work, to repay the half second that a process takes to start
+_LEAST_TIMED = 0.2  # seconds of work from which the rest can be estimated
+_MOST_IN_FLIGHT = 2048  # batches: enough for a large cluster, and little for its scheduler
+_MOST_PER_BATCH = 32  # quick points, against the few milliseconds that Dask spends on a task
+_BATCHED_ABOVE = 256  # ready points for each one in a batch, so that no worker goes short
+_MOST_DEATHS = 3  # of workers on one point, before the point takes the blame
+
+
+def check_executor(executor: Any) -> None:
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+        raise InputError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), "
+            f"a Dask Client, or None for this machine's cores, but it is {executor!r:.60}."
+        )
+    if getattr(executor, "asynchronous", False):
+        raise InputError("A sweep waits for its results. Give a Client that is not asynchronous.")
+
+
+def run_locally(job: Job, schedule: Schedule, most_workers: int | None) -> None:
+    """Work in this process until what is left proves long enough to share."""
+    most = most_workers or (1 if _is_worker() else cores())
+    spent, done = 0.0, -1  # the first point also pays for imports
+    while schedule.left:
+        start = time.perf_counter()
+        _run_one(job, schedule)
+        seconds, done = time.perf_counter() - start, done + 1
+        spent += seconds if done or seconds > _SECONDS_PER_WORKER else 0
+        worth = int(spent / max(done, 1) * schedule.left / _SECONDS_PER_WORKER)
+        if spent > _LEAST_TIMED and (count := min(most, worth, schedule.left)) > 1:
+            _run_on_workers(job, schedule, count)
+
+
+def run_on_executor(job: Job, schedule: Schedule, executor: Any, notes: list[str]) -> None:
+    is_dask = hasattr(executor, "get_executor")
+    try:
+        with closing(Cluster(executor)) if is_dask else nullcontext(executor) as pool:
+            _Flight(schedule, lambda tasks: pool.submit(Batch(job, tasks))).run()
+    except BrokenExecutor:
+        notes.append(
+            "The executor broke, as a process pool does when one of its workers dies, so the "
+            f"last {schedule.left} points went to new processes on this machine."
+        )
+        _run_on_workers(job, schedule, cores())
+
+
+def _run_one(job: Job, schedule: Schedule) -> None:
+    schedule.finish(analyse(job, schedule.task(schedule.ready.popleft())))
+
+
+def _run_on_workers(job: Job, schedule: Schedule, count: int) -> None:
+    with suppress(NoWorkersError), closing(Workers(job, count)) as workers:
+        _Flight(schedule, workers.submit).run()
+    while schedule.left:
+        _run_one(job, schedule)
+
+
+def _is_worker() -> bool:
+    """Whether this runs within some pool, whose other workers have the other cores."""
+    processes, dask = map(sys.modules.get, ("multiprocessing", "distributed"))
+    if dask:
+        with suppress(ValueError):
+            return dask.get_worker() is not None
+    return bool(processes and processes.parent_process())
+
+
+class _Flight:
+    """The batches that an executor holds. All that it does not finish go back to the schedule."""
+
+    def __init__(self, schedule: Schedule, submit: Submit) -> None:
+        self._schedule, self._submit = schedule, submit
+        self._flying: dict[Future[list[Point]], list[int]] = {}
+        self._landed: SimpleQueue[Future[list[Point]]] = SimpleQueue()
+        self._deaths: Counter[int] = Counter()
+
+    def run(self) -> None:
+        try:
+            while self._schedule.left:
+                has_room = len(self._flying) < _MOST_IN_FLIGHT
+                if self._schedule.ready and has_room and self._landed.empty():
+                    self._launch()
+                else:
+                    self._land(self._landed.get())
+        except BaseException as failure:
+            if not isinstance(failure, BrokenExecutor):  # which is failing its futures by itself
+                self._cancel()
+            self._recall()
+            raise
+
+    def _launch(self) -> None:
+        ready = self._schedule.ready
+        size = (
+            1 if self._deaths[ready[0]] else min(1 + len(ready) // _BATCHED_ABOVE, _MOST_PER_BATCH)
+        )
+        with _explained():
+            future = self._submit([self._schedule.task(ready[j]) for j in range(size)])
+        self._flying[future] = [ready.popleft() for _ in range(size)]
+        future.add_done_callback(self._landed.put)
+
+    def _land(self, future: Future[list[Point]]) -> None:
+        try:
+            with _explained():
+                points = future.result()
+        except WorkerDiedError as death:
+            points = self._blame(self._flying[future], death.was_retried)
+        for point in points:
+            self._schedule.finish(point)
+        self._schedule.ready.extendleft(self._flying.pop(future)[len(points) :])
+
+    def _blame(self, indices: list[int], was_retried: bool) -> list[Point]:
+        """Points whose worker died are tried again, each alone, and in the end given up."""
+        self._deaths.update(indices)
+        if len(indices) > 1 or not (was_retried or self._deaths[indices[0]] >= _MOST_DEATHS):
+            return []
+        reason = "The worker died each time that it was given this point. It may need more memory."
+        return [Point(indices[0], LOST, reason)]
+
+    def _cancel(self) -> None:
+        for future in reversed(self._flying):  # the last first, or idle workers would take them
+            future.cancel()
+
+    def _recall(self) -> None:
+        for future, indices in list(self._flying.items()):
+            if future.done() and not future.cancelled() and future.exception() is None:
+                self._land(future)
+            else:
+                self._schedule.ready.extendleft(indices)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (BrokenExecutor, NoWorkersError, WorkerDiedError, Error):
+        raise
+    except Exception as failure:
+        raise Error(
+            f"The executor failed ({type(failure).__name__}: {failure}). Check that it is running, "
+            "that its workers have this version of ddehb, and that any `history` can be pickled."
+        ) from failure

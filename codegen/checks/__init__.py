@@ -1,0 +1,1 @@
+"""What the equations must satisfy before they are compiled."""

@@ -1,0 +1,208 @@
+"""Check that a right-hand side is continuous in the states and free of explicit time.
+
+A term that breaks this rule but is switched off at the declared parameters, as a stimulus of
+amplitude zero is, is dropped. A guard then refuses the parameters that would switch it on.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddehb.codegen.checks.jumps import jumping, switches
+from ddehb.codegen.graph.algebra import factors
+from ddehb.codegen.graph.evaluation import Values, evaluate
+from ddehb.codegen.graph.nodes import (
+    COMPARISONS,
+    TIME,
+    ZERO,
+    Node,
+    add,
+    as_node,
+    leaves,
+    make,
+    mul,
+    postorder,
+    rebuilt,
+    select,
+    substitute,
+)
+from ddehb.codegen.symbolic.display import quoted
+from ddehb.codegen.symbolic.refusal import refusal
+from ddehb.codegen.symbolic.translation import Translator
+
+_PERTURBATION = 1e-3  # relative; small enough to keep thresholds in their order
+
+_TIME_REASON = (
+    "depends on explicit time. Only autonomous equations have a phase response: remove the "
+    "term or set its amplitude to 0, and study the forcing with phase_amplitude_reduction."
+)
+_JUMP_REASON = (
+    "makes the right-hand side jump. The adjoint equation, and so every response, would be wrong "
+    "at a discontinuity. Replace the step by a steep sigmoid, such as (1 + tanh(k*u))/2."
+)
+
+
+class ContinuityCheck:
+    """Checks the equations of one model, and collects their guards."""
+
+    def __init__(self, translator: Translator, parameters: Sequence[str]) -> None:
+        self._defaults, self._sources = translator.defaults, translator.sources
+        self._names = parameters
+        self.guards: dict[Node, str] = {}
+
+    def checked(self, side: Node, state: str) -> Node:
+        """`side` without its dormant terms. Raises DeclarationError if a live one is left."""
+        if not switches(side) and not leaves([side], "time"):
+            return side
+        side = self._without_dormant(side, state, {TIME}, _TIME_REASON)
+        if leaves([side], "time"):
+            raise self._refusal(side, state, TIME, _TIME_REASON)
+        suspects = self._suspects(side)
+        if not suspects:
+            return side
+        side = self._without_dormant(side, state, suspects, _JUMP_REASON)
+        suspects = self._suspects(side)
+        remaining = [switch for switch in switches(side) if switch in suspects]
+        for switch in jumping(side, remaining, self._defaults):
+            raise self._refusal(side, state, switch, _JUMP_REASON)
+        for switch in remaining:
+            self._guard_coincidence(side, state, switch)
+        return side
+
+    def _suspects(self, side: Node) -> set[Node]:
+        """The switches that jump at the declared parameters, or at others."""
+        candidates = switches(side)
+        parameters = leaves([side], "parameter") if candidates else []
+        settings = [self._defaults, *([self._perturbed(parameters)] if parameters else [])]
+        # A flag that is off may hide a jump, so try each test of the parameters the other way.
+        settings += [
+            {**settings[-1], flag: not evaluate(flag, self._defaults)}
+            for flag in postorder([side])
+            if candidates and flag.op in COMPARISONS and not flag.varies
+        ]
+        return {switch for values in settings for switch in jumping(side, candidates, values)}
+
+    def _perturbed(self, parameters: Iterable[Node]) -> Values:
+        random = np.random.default_rng(0)
+        return {
+            **self._defaults,
+            **{
+                p: self._defaults[p]
+                + _PERTURBATION * random.uniform(1, 2) * (self._defaults[p] or 1.0)
+                for p in parameters
+            },
+        }
+
+    def _without_dormant(self, side: Node, state: str, causes: set[Node], reason: str) -> Node:
+        """Drop, from the inside out, what holds one of the `causes` but is switched off."""
+        tainted = set(causes)
+        new: dict[Node, Node] = {}
+        guards: dict[Node, list[tuple[Node, Node]]] = {}  # those a node needs, with their terms
+        for node in postorder([side]):
+            args = tuple(new[arg] for arg in node.args)
+            new[node] = node if args == node.args else rebuilt(node, args)
+            guards[node] = list(dict.fromkeys(pair for arg in node.args for pair in guards[arg]))
+            if not any(arg in tainted for arg in node.args):
+                continue
+            tainted.add(node)
+            if found := self._switched_off(node, args, tainted):
+                new[node], guard, kept = found
+                guards[node] = [(guard, node), *(pair for arg in kept for pair in guards[arg])]
+            if found and not causes.intersection(postorder([new[node]])):
+                tainted.remove(node)
+        for guard, term in guards[side]:
+            self._guard(guard, state, term, reason)
+        return new[side]
+
+    def _switched_off(
+        self, node: Node, args: tuple[Node, ...], tainted: set[Node]
+    ) -> tuple[Node, Node, tuple[Node, ...]] | None:
+        """What `node` is at the declared parameters, its guard, and the arguments still needed."""
+        if node.op == "mul":
+            guard = self._zero_factor([arg for arg in args if arg is not ZERO])
+            return None if guard is None else (ZERO, guard, node.args)
+        if node.op != "select":
+            return None
+        condition, if_true, if_false = node.args
+        if not condition.varies:
+            holds = bool(self._value(condition))
+            live, dead = (if_true, if_false) if holds else (if_false, if_true)
+            guard = select(condition, float(not holds), float(holds))
+            return (args[1 if holds else 2], guard, (live,)) if dead in tainted else None
+        if condition in tainted and _are_alike(args[1], args[2], self._defaults):
+            simpler = min(args[1:], key=lambda branch: len(postorder([branch])))
+            return simpler, self._changes(self._separating(*args[1:])), (if_true, if_false)
+        return None
+
+    def _zero_factor(self, args: list[Node]) -> Node | None:
+        """A guard that the product of `args` is zero for all states, if it is so as declared."""
+        fixed = [base for base, k in factors(mul(*args)).items() if k > 0 and not base.varies]
+        if zeros := [base for base in fixed if self._value(base) == 0]:
+            return mul(*zeros)
+        for arg in args:
+            if _are_alike(arg, ZERO, self._defaults):
+                return self._changes(self._separating(arg, ZERO))
+        return None
+
+    def _separating(self, first: Node, second: Node) -> list[Node]:
+        """The parameters whose change tells two expressions apart, that are alike as declared."""
+        parameters = leaves([first, second], "parameter")
+        return [
+            p for p in parameters if not _are_alike(first, second, self._perturbed([p]))
+        ] or parameters
+
+    def _value(self, node: Node) -> float:
+        return float(evaluate(node, self._defaults))
+
+    def _guard_coincidence(self, side: Node, state: str, switch: Node) -> None:
+        """Pin the parameters at whose declared values alone the two sides of `switch` meet."""
+        parameters = leaves([side], "parameter")
+        delicate = [p for p in parameters if any(jumping(side, [switch], self._perturbed([p])))]
+        guard = self._changes(delicate or parameters)
+        self._guard(guard, state, self._culprit(side, switch), _JUMP_REASON)
+
+    def _changes(self, parameters: list[Node]) -> Node:
+        """Zero only where each of the parameters has its declared value."""
+        return add(*(make("fabs", p - float(self._defaults[p])) for p in parameters))
+
+    def _guard(self, guard: Node, state: str, node: Node, reason: str) -> None:
+        parameters = leaves([guard], "parameter")
+        if parameters and guard not in self.guards:
+            values = ", ".join(
+                f"{self._names[p.value]} = {self._defaults[p]:g}" for p in parameters
+            )
+            term = quoted(self._sources[node]) if node in self._sources else "a term"
+            self.guards[guard] = (
+                f"The model holds only at {values}, as declared. At these parameters, {term} in "
+                f"the equation for {state} {reason}"
+            )
+
+    def _refusal(self, side: Node, state: str, cause: Node, reason: str) -> Exception:
+        term: Any = self._sources.get(self._culprit(side, cause))
+        named = "a term" if term is None else quoted(term)
+        return refusal(f"{named} {reason}", "equation", state, term)
+
+    def _culprit(self, side: Node, cause: Node) -> Node:
+        """The smallest part that the user wrote which shows the cause in its context."""
+        holders = {cause}
+        written = []
+        for node in postorder([side]):
+            if node is cause or any(arg in holders for arg in node.args):
+                holders.add(node)
+                written += [node] if node in self._sources else []
+        if cause is TIME:  # t alone says little: quote the whole term of the sum
+            whole = side.args if side.op == "add" else [side]
+            written = [node for node in whole if node in written] or written
+        steps = [node for node in written if node.op not in (*COMPARISONS, "and", "or", "not")]
+        return steps[0] if steps else cause
+
+
+def _are_alike(first: Node, second: Node, parameters: Values) -> bool:
+    """Whether they become one expression when the parameters are given these values."""
+    fixed = [
+        part for part in postorder([first, second], lambda part: part.varies) if not part.varies
+    ]
+    values = {part: as_node(evaluate(part, parameters)) for part in fixed}
+    left, right = substitute([first, second], values)
+    return left is right

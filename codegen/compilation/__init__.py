@@ -1,0 +1,1 @@
+"""From Cython source to a cached extension module."""

@@ -1,0 +1,180 @@
+"""Turn Cython source into machine code, with Cython, setuptools and the C compiler."""
+
+import io
+import os
+import platform
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, suppress
+from pathlib import Path
+
+from ddehb.runtime.model.trailer import ABI
+from ddehb.runtime.support.errors import BuildError
+
+# None names a processor: the source asks for each vector unit, so a module runs on any of them.
+FLAGS = (
+    "-O2",
+    "-g0",
+    "-w",
+    "-fno-fast-math",
+    "-fno-math-errno",  # these two let loops vectorise, and change no value
+    "-fno-trapping-math",
+    "-ffp-contract=off",  # a*b - b*a stays zero, which keeps a network's symmetry exact
+    "-fno-builtin-sin",  # or a sine and a cosine merge into a sincos, which does not vectorise
+    "-fno-builtin-cos",
+    "-DCYTHON_COMPRESS_STRINGS=0",
+)
+
+_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")  # those that setuptools obeys
+
+# These break NaN and infinity, make the whole process flush small numbers to zero when the module
+# loads, or tie the module to one processor.
+_UNSAFE_FLAG = re.compile(
+    r"(?<!\S)(-Ofast|-f(fast-math|unsafe-math-optimizations|finite-math-only|associative-math"
+    r"|reciprocal-math|no-signed-zeros|single-precision-constant)"
+    r"|-m(daz-ftz|pc\d+|arch=\S+|cpu=\S+|avx\S*|fma\S*|s?sse[34]\S*))(?!\S)"
+)
+
+_CYTHON_LOCK = threading.Lock()  # Cython's compiler keeps global state
+
+_COMPILER_FIX = (
+    "Install one (Debian or Ubuntu: apt install build-essential; Fedora: dnf install gcc; "
+    "macOS: xcode-select --install), or name one in the CC environment variable."
+)
+HEADER_FIX = (
+    "Install Python's development files (Debian or Ubuntu: apt install python3-dev; "
+    "Fedora: dnf install python3-devel)."
+)
+
+
+class StepFailed(Exception):
+    """A tool could not do its step. The arguments are a sentence or two, and its whole output."""
+
+
+def settings() -> dict[str, str]:
+    """The environment variables that steer the build, without their unsafe flags."""
+    given = {name: os.environ[name] for name in _VARIABLES if os.environ.get(name, "").strip()}
+    if "CC" not in given:
+        # Python names the compiler that built it, which this machine need not have.
+        choices = [sysconfig.get_config_var("CC") or "cc", "cc", "gcc", "clang"]
+        given["CC"] = next(filter(_program, choices), choices[0])
+    return {name: _UNSAFE_FLAG.sub("", value) for name, value in given.items()}
+
+
+def compiler() -> str | None:
+    """The path of the C compiler, if there is one."""
+    return _program(settings()["CC"])
+
+
+def missing_compiler() -> str:
+    return f"No C compiler was found (looked for {settings()['CC']!r}). {_COMPILER_FIX}"
+
+
+def python_header() -> Path:
+    return Path(sysconfig.get_path("include"), "Python.h")
+
+
+def identity() -> list[str]:
+    """All that decides the machine code besides the source. Finding it starts no process."""
+    return [
+        ABI,
+        platform.machine(),
+        " ".join(platform.libc_ver()),
+        _cython_version(),
+        *FLAGS,
+        *(f"{name}={value}" for name, value in settings().items()),
+        *filter(None, map(_stamp, settings()["CC"].split())),
+    ]
+
+
+def machine_code(module: str, source: str, folder: Path) -> bytes:
+    """Build the extension `module` in the empty `folder`."""
+    with _driver(module, folder) as driver:
+        _translate(module, source, folder)
+        output, _ = driver.communicate("ready\n")
+    built = list(folder.glob("built/*"))
+    if driver.returncode or not built:
+        raise StepFailed(_explanation(output), output)
+    return built[0].read_bytes()
+
+
+def _program(command: str) -> str | None:
+    try:
+        return shutil.which(shlex.split(command)[0])
+    except (ValueError, IndexError):
+        return None
+
+
+def _stamp(word: str) -> str | None:
+    """A mark of a program's file, which changes when it is upgraded."""
+    path = shutil.which(word)
+    if path is None:
+        return None
+    status = os.stat(path)
+    return f"{os.path.realpath(path)} {status.st_size} {status.st_mtime_ns}"
+
+
+def _cython_version() -> str:
+    try:
+        import Cython
+    except ImportError:
+        raise BuildError("Compiling a model needs Cython: pip install cython") from None
+    return str(Cython.__version__)
+
+
+@contextmanager
+def _driver(module: str, folder: Path) -> Iterator["subprocess.Popen[str]"]:
+    script = Path(__file__).with_name("setuptools_driver.py")
+    inherited = {name: value for name, value in os.environ.items() if name not in _VARIABLES}
+    with subprocess.Popen(
+        [sys.executable, "-P", str(script), module, *FLAGS],
+        cwd=folder,
+        env=inherited | settings(),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        process_group=0,
+    ) as driver:
+        try:
+            yield driver
+        finally:
+            if driver.poll() is None:  # interrupted: stop the compiler too
+                with suppress(ProcessLookupError):
+                    os.killpg(driver.pid, signal.SIGKILL)
+
+
+def _translate(module: str, source: str, folder: Path) -> None:
+    """Run Cython in this process, where the next model finds it loaded."""
+    from Cython.Compiler import Main, Options
+
+    path = folder / "module.pyx"
+    path.write_text(source, encoding="utf-8")
+    options = Options.CompilationOptions(
+        Options.default_options, compiler_directives={"emit_code_comments": False}
+    )
+    with _CYTHON_LOCK, redirect_stderr(io.StringIO()) as output:
+        result = Main.compile_single(str(path), options, module)
+    if result.num_errors:
+        reason = "Cython rejected the generated code. This is a fault in ddehb: please report it."
+        raise StepFailed(reason, output.getvalue())
+
+
+def _explanation(output: str) -> str:
+    if compiler() is None:
+        return missing_compiler()
+    if re.search(r"Python\.h\W.*(No such file|not found)", output):
+        return f"The C compiler cannot find Python.h. {HEADER_FIX}"
+    if "No module named 'setuptools'" in output:
+        return "Compiling a model needs setuptools: pip install setuptools"
+    errors = re.findall(r"^.*(?:error:|cannot find|No space).*$", output, re.MULTILINE)
+    first = f" ({errors[0].strip()[:160]})" if errors else ""
+    return f"The C compiler {compiler()} failed{first}. Run `ddehb doctor` to check it."

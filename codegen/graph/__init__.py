@@ -1,0 +1,1 @@
+"""Expressions as a graph, with their algebra, values and derivatives."""

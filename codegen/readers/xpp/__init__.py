@@ -1,0 +1,5 @@
+"""Read XPPAUT ``.ode`` files.
+
+``syntax`` gives statements and syntax trees, ``translation`` SymPy, and ``assembly`` the DDE.
+A formula is parsed only when the model needs it, so that unused junk blocks nothing.
+"""

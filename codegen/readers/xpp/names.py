@@ -1,0 +1,149 @@
+"""What each name means, and in which order the definitions can be written out."""
+
+from collections.abc import Collection, Iterator
+from graphlib import CycleError, TopologicalSorter
+
+from ddehb.codegen.readers.xpp.functions import FUNCTIONS
+from ddehb.codegen.readers.xpp.syntax.formulas import INTEGRAL, Node, parse
+from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
+from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, Statements
+from ddehb.runtime.support.errors import ModelError
+from ddehb.runtime.support.naming import suggestion
+
+_FORMULAS = (Kind.DERIVED, Kind.FIXED, Kind.FUNCTION)
+
+
+def unsupported(definition: Definition) -> ModelError:
+    return definition.line.error(
+        f"the dynamics depend on {definition.text} through '{excerpt(definition.name)}', which is "
+        "not supported. Only smooth, deterministic differential equations with constant delays "
+        "can be analysed: remove it, or replace it by a smooth formula."
+    )
+
+
+def clash(first: Definition, second: Definition) -> ModelError:
+    return second.line.error(
+        f"{excerpt(second.name)} is already {first.kind.value}, from line {first.line.number}. "
+        "Names ignore letter case: remove or rename one of the two."
+    )
+
+
+class Names:
+    def __init__(self, statements: Statements) -> None:
+        self.statements = statements
+        self._clashes = {
+            key: other
+            for key, (first, *others) in statements.definitions.items()
+            for other in reversed(others)
+            if other._replace(line=first.line, name=first.name) != first
+        }
+        self._outputs = {output.key for output in statements.outputs}
+        self._has_suggested = False
+        self._trees: dict[Definition, Node] = {}
+        self._needs: dict[Definition, list[Definition]] = {}
+        self._rows: dict[Kind, list[Definition]] = {}
+        self._places: dict[Definition, int] = {}
+
+    def find(self, key: str) -> Definition | None:
+        """The one meaning of a name. Saying the same thing twice is no clash."""
+        if key not in self.statements.definitions:
+            return None
+        if key == "t":
+            line = self.statements.definitions[key][0].line
+            raise line.error("t and T are time, so they cannot be defined. Use another name.")
+        if key in self._clashes:
+            raise clash(self.statements.definitions[key][0], self._clashes[key])
+        return self.statements.definitions[key][0]
+
+    def last_resort(self, name: str, line: Line) -> Definition:
+        """The meaning of a name that is neither defined nor built in, if it has one."""
+        definition = self.statements.fallbacks.get(name.lower())
+        if definition is None:
+            raise self._unknown(name, line)
+        if definition.kind is Kind.NUMBER:
+            definition.line.warn(
+                f"{definition.name} takes its value from after the #, which is no comment to "
+                "XPPAUT. Move it before the # to make it a parameter."
+            )
+        return definition
+
+    def _unknown(self, name: str, line: Line) -> ModelError:
+        if name.lower() in self._outputs:
+            return line.error(
+                f"{name} is an aux output, which formulas cannot use. "
+                f"Define it as {name}=... and add aux {name}={name}."
+            )
+        hint = "Write exp(1) for Euler's number." if name.lower() == "e" else self._nearest(name)
+        return line.error(f"{excerpt(name)} is not defined. Define it, or correct it. {hint}")
+
+    def _nearest(self, name: str) -> str:
+        """The search is slow, and only the first fault can reach the user."""
+        if self._has_suggested:
+            return ""
+        self._has_suggested = True
+        known = [group[0].name for group in self.statements.definitions.values()]
+        return suggestion(excerpt(name), [*known, *FUNCTIONS, "delay"], "known name")
+
+    def shifted(self, origin: Definition, offset: int) -> Definition | None:
+        """What is declared `offset` places after `origin`, among the definitions of its kind."""
+        if origin.kind not in self._rows:
+            self._rows[origin.kind] = self.statements.of_kind(origin.kind)
+            self._places |= {d: place for place, d in enumerate(self._rows[origin.kind])}
+        if origin not in self._places:
+            return None
+        row, place = self._rows[origin.kind], self._places[origin] + offset
+        return row[place] if 0 <= place < len(row) else None
+
+    def tree(self, definition: Definition) -> Node:
+        if definition not in self._trees:
+            text, line = definition.text or "", definition.line
+            if INTEGRAL.search(text):
+                construct = "a Volterra integral (int{})"
+                raise unsupported(definition._replace(text=construct))
+            self._refuse_odd_names(text.lower().replace(" ", ""))
+            self._trees[definition] = parse(text, line)
+        return self._trees[definition]
+
+    def _refuse_odd_names(self, formula: str) -> None:
+        for entry in self.statements.odd_names:
+            if entry.name.lower() in formula:
+                raise entry.line.error(
+                    f"'{excerpt(entry.name)}' cannot be told from a formula. Rename it with only "
+                    "letters, digits and underscores, starting with a letter."
+                )
+
+    def needs(self, definition: Definition) -> list[Definition]:
+        """The formulas that this one names, once for each mention."""
+        if definition not in self._needs:
+            self._needs[definition] = list(self._mentions(definition))
+        return self._needs[definition]
+
+    def _mentions(self, definition: Definition) -> Iterator[Definition]:
+        for node in self.tree(definition).postorder():
+            if node.kind == "call" or (
+                node.kind == "name" and node.key not in definition.arguments
+            ):
+                found = self.find(node.key)
+                if found and found.kind in _FORMULAS:
+                    yield found
+
+    def in_order(self, root: Definition, done: Collection[Definition]) -> list[Definition]:
+        """`root`, preceded by all that it needs. A long chain of them takes no deep recursion."""
+        graph: dict[Definition, list[Definition]] = {}
+        pending = [root]
+        while pending:
+            if (definition := pending.pop()) not in graph:
+                graph[definition] = [need for need in self.needs(definition) if need not in done]
+                pending += graph[definition]
+        try:
+            return list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            raise circular(error.args[1][::-1]) from None
+
+
+def circular(cycle: list[Definition]) -> ModelError:
+    path = excerpt(" -> ".join(definition.name for definition in cycle))
+    return cycle[0].line.error(
+        f"{excerpt(cycle[0].name)} is defined in terms of itself ({path}), and recursion is not "
+        "supported. Write it out without the circular reference."
+    )

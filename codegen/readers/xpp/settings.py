@@ -1,0 +1,88 @@
+"""The numbers of a model: the file's own, then a preset's, then the caller's."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from ddehb.codegen.readers.xpp.names import Names
+from ddehb.codegen.readers.xpp.syntax.entries import Entry, strict_value
+from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, Statements
+from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.errors import InputError, ModelError
+from ddehb.runtime.support.naming import name_of, suggestion
+
+
+def choose_preset(statements: Statements, preset: str | None, file: str) -> list[Entry]:
+    """The entries of the named ``set``, which mixes parameters, initial values and options."""
+    if preset is None:
+        return []
+    if isinstance(preset, str) and preset.lower() in statements.presets:
+        return statements.presets[preset.lower()]
+    offer = (
+        f"Choose from {', '.join(statements.presets)}." if statements.presets else "It has none."
+    )
+    raise InputError(f"{file} has no set named {preset!r}. {offer}")
+
+
+def parameter_values(
+    names: Names, preset: list[Entry], overrides: Mapping[Any, float] | None, file: str
+) -> dict[str, float]:
+    """Values by the file's spelling. A faulty one is left out, to be refused only if it is used."""
+    chosen = _checked_overrides(names, overrides, file)
+    presets = {entry.name.lower(): entry for entry in preset}
+    values = {}
+    for definition in names.statements.of_kind(Kind.PARAMETER):
+        if definition.key in chosen:
+            values[definition.name] = chosen[definition.key]
+        elif definition.key in presets:
+            values[definition.name] = strict_value(presets[definition.key])
+        else:
+            with suppress(ModelError):
+                names.find(definition.key)
+                entry = Entry(definition.name, definition.text, definition.line)
+                values[definition.name] = strict_value(entry)
+    return values
+
+
+def _checked_overrides(names: Names, overrides: Any, file: str) -> dict[str, float]:
+    if overrides is None:
+        return {}
+    if not isinstance(overrides, Mapping):
+        raise InputError(f"parameters must map names to numbers, as in {{'a': 2}}: {overrides!r}.")
+    chosen: dict[str, float] = {}
+    for key, value in overrides.items():
+        definition = _settable(names, name_of(key) or repr(key), file)
+        if definition.key in chosen:
+            raise InputError(f"{key} is given twice, since names ignore letter case. Give it once.")
+        chosen[definition.key] = finite_number(value, f"The parameter {definition.name!r}")
+    return chosen
+
+
+def _settable(names: Names, name: str, file: str) -> Definition:
+    definition = names.find(name.lower())
+    if definition is None:
+        known = [parameter.name for parameter in names.statements.of_kind(Kind.PARAMETER)]
+        raise InputError(
+            f"{file} has no parameter {name!r}. {suggestion(name, known, 'parameter')}"
+        )
+    if definition.kind is not Kind.PARAMETER:
+        fix = _FIXES.get(definition.kind, "Declare it with 'par' to make it a parameter.")
+        message = f"{definition.name} is {definition.kind.value}, so it cannot be set. {fix}"
+        raise definition.line.error(message)
+    return definition
+
+
+_FIXES = {
+    Kind.DERIVED: "Set the parameters that it depends on.",
+    Kind.STATE: "To start elsewhere, give a history or change its 'init'.",
+}
+
+
+def check_method(options: list[Entry]) -> None:
+    """Refuse a map. XPPAUT knows a method by its first letter."""
+    methods = [entry for entry in options if entry.name.lower().startswith("meth")]
+    if methods and (methods[-1].value or "").lower().startswith("d"):
+        raise methods[-1].line.error(
+            "meth=discrete makes these difference equations (a map), which are not supported. "
+            "Choose another method if they are meant as differential equations."
+        )

@@ -1,0 +1,1 @@
+"""From the bytes of an .ode file to statements and syntax trees."""

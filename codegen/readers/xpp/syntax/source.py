@@ -1,0 +1,138 @@
+"""From a file as someone saved it to clean lines that remember where they came from."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ddehb.codegen.readers.xpp.syntax import limits
+from ddehb.runtime.support.errors import ModelError, ModelWarning, warn
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+# What typesetting makes of plain text. Unicode's own folding would turn x squared into x2.
+_TYPESET = {
+    "-": "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d",
+    "'": "\u2018\u2019\u2032\u02b9\u02bc\u00b4`",
+    '"': "\u201c\u201d",
+    "*": "\u2217\u00d7\u00b7\u22c5",
+    "/": "\u2044\u2215\u00f7",
+    "^": "\u02c6",
+    "<=": "\u2264",
+    ">=": "\u2265",
+    "..": "\u2026",
+    "pi": "\u03c0",
+    "ff": "\ufb00",
+    "fi": "\ufb01",
+    "fl": "\ufb02",
+    "\n": "\u2028\u2029",
+    "": "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a",
+}
+_PLAIN = {ord(fancy): plain for plain, group in _TYPESET.items() for fancy in group}
+
+_QUOTED_LENGTH = 160  # two rows of a terminal
+
+
+@dataclass(frozen=True)
+class Line:
+    """One statement's text, with the file and the number of the line on which it starts."""
+
+    file: str
+    number: int
+    text: str
+    copies: int = 1  # for an element of an array: how many there are,
+    written: str = ""  # and the line before expansion
+    # Shared by the elements of an array, so that each fault of the line is reported once.
+    warned: set[str] = field(default_factory=set, compare=False)
+
+    def describe(self, message: str) -> str:
+        return (
+            f"{self.file}, line {self.number}: {message}\n    {excerpt(self.written or self.text)}"
+        )
+
+    def error(self, message: str) -> ModelError:
+        return ModelError(self.describe(message))
+
+    def warn(self, message: str) -> None:
+        if (fault := re.sub("[0-9]+", "", message)) not in self.warned:
+            self.warned.add(fault)
+            warn(self.describe(message), ModelWarning)
+
+
+def excerpt(text: str, length: int = _QUOTED_LENGTH) -> str:
+    """The start of `text`, without the control characters that a terminal would obey."""
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:length])
+    return shown + "..." * (len(text) > length)
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in any common encoding."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(4 * (limits.CHARACTERS + 2))  # a character takes up to four bytes
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ModelError(f"Cannot read {path}: {reason}. Give the path of an .ode file.") from None
+    if encoding := _wide_encoding(data):
+        return data.decode(encoding, errors="replace")
+    return "".join(map(_decode_line, data.splitlines(keepends=True)))
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    for start, encoding in enumerate(["utf-16-be", "utf-16-le"]):
+        if data[start::2].count(0) > len(data) / 4:
+            return encoding
+    return None
+
+
+def _decode_line(data: bytes) -> str:
+    """Decode lines one by one, since a file that was edited on two systems mixes encodings."""
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # In Shift-JIS and its kin, the second byte of a character may look like a backslash.
+        data = re.sub(rb"(?<=[\x80-\xff])\\", b"?", data)
+        return data.decode("cp1252", errors="replace")  # Latin-1, with Windows' dashes and quotes
+
+
+def split_lines(text: str, file: str) -> Iterator[Line]:
+    """The non-empty lines in plain characters, with continued lines joined."""
+    rows = enumerate(_rows(text, file), start=1)
+    for number, row in rows:
+        parts, in_comment = [], row.lstrip().startswith(('"', "%"))
+        while "\\" in row:  # XPPAUT drops whatever follows the backslash
+            parts.append(row.partition("\\")[0])
+            in_comment = in_comment or "#" in parts[-1]
+            following, row = next(rows, (number, ""))
+            if in_comment and re.match(r'\s*[^\s#"%][^=]*=', row):
+                Line(file, following, row.strip()).warn(
+                    "this line is part of a comment, as in XPPAUT, because the comment above "
+                    "holds a backslash. Remove the backslash if the line should count."
+                )
+        if joined := " ".join("".join([*parts, row]).split()):
+            yield Line(file, number, joined)
+
+
+def _rows(text: str, file: str) -> list[str]:
+    text = text.rstrip("\0")
+    if "\0" in text:
+        raise ModelError(f"{file} holds binary data. Save the model as plain text.")
+    # A file that was converted to Windows' line ends twice has two carriage returns.
+    rows = re.split(r"\r{0,2}\n|\r", text.translate(_PLAIN), maxsplit=limits.LINES)
+    if len(text) > limits.CHARACTERS or len(rows) > limits.LINES:
+        raise ModelError(
+            f"{file} exceeds the limit of {limits.CHARACTERS:,} characters or {limits.LINES:,} "
+            "lines. Check that it is the model file."
+        )
+    return rows

@@ -1,0 +1,1 @@
+"""Equal forms of an expression that are safer in floating point."""

@@ -1,0 +1,1 @@
+"""SymPy expressions: shown, copied, and translated to the graph."""

@@ -1,0 +1,110 @@
+"""The defining system of a point on a branch: a cycle with its parameter free."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.bifurcation.metric import Change, Metric, at_value
+from ddehb.runtime.discretisation.basis import Basis, Operator
+from ddehb.runtime.discretisation.bordered import BorderedSystem, Step
+from ddehb.runtime.nonlinear.newton import newton
+from ddehb.runtime.nonlinear.refinement import Checked, refine, safety, suited_basis
+from ddehb.runtime.orbit.correction import UNDETERMINED
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.defining import PeriodicProblem, ScalarBorder
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.span import Span
+
+_TANGENT_RTOL = 1e-5
+_LINEARISATIONS = 7  # a shorter step is cheaper than more
+_ALONG_PARAMETER = (0.0, 1.0)
+
+
+class FreeParameter(NamedTuple):
+    """Frees a parameter, and keeps steps orthogonal to `normal`. With none, it stays pinned."""
+
+    span: Span
+    normal: Change | None
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
+        span, normal = self
+        (slope,) = cycle.parameter_slopes(operator, arguments, [span.index])
+        zero = np.zeros_like(slope)
+        column = slope * span.unit if np.isfinite(slope).all() else zero  # as for sqrt(p) at 0
+        if normal is None:
+            return ScalarBorder(column, zero, _ALONG_PARAMETER)
+        shape = cycle.basis.fit(normal.shape) * Metric(span, cycle).weight
+        return ScalarBorder(column, shape, (normal.log_omega, normal.value / span.unit))
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle:
+        value = self.span.value(cycle.system) + change * self.span.unit
+        return cycle if self.normal is None else at_value(self.span, cycle, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected(Checked[Cycle]):
+    """A solution in the phase of its guess, with the branch's tangent, of any length."""
+
+    tangent: Change
+
+
+class Corrector(PeriodicProblem):
+    """No solution may lie beyond `reach` of the guess."""
+
+    def __init__(
+        self, span: Span, guess: Cycle, normal: Change | None, tol: float, reach: float
+    ) -> None:
+        super().__init__(guess, tol, [FreeParameter(span, normal)])
+        self._span, self._guess, self._tol, self._reach = span, guess, tol, reach
+        self._is_pinned = normal is None
+
+    def corrected(self) -> Corrected:
+        start = self.solve(self._guess, suited_basis(self, self._guess, self._tol))
+        found = refine(self, start, self._tol)
+        if not found.error < UNDETERMINED:
+            raise ConvergenceError(f"the solution's error stays at {found.error:.0e}")
+        return found
+
+    def rough_tangent(self) -> Change:
+        """The tangent at the guess, on its own basis."""
+        guess = self._guess
+        return self._tangent(self.jacobian(guess, guess.arguments_on(guess.basis)), guess)
+
+    def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
+        cycle = newton(self, start.on(basis), goal or self.goal, _LINEARISATIONS)
+        if not Metric(self._span, self._guess).distance(cycle) <= self._reach:
+            raise ConvergenceError("Newton's method left the branch")
+        return cycle
+
+    def check(self, value: Cycle) -> Corrected:
+        fine, step, jacobian = self.correction(value)
+        metric, tangent = Metric(self._span, fine), self._tangent(jacobian, fine)
+        change = self._change(fine, step).times(safety(value.system.description))
+        change = change._replace(value=0.0) if self._is_pinned else change
+        # The error at a fixed parameter is the more useful one, but at a fold it has no bound.
+        slide = change.value / tangent.value if tangent.value else math.inf
+        if abs(slide) * metric.length(tangent) < self._tol / 10:
+            change = change.plus(tangent, -slide)._replace(value=0.0)
+        refined = metric.moved(change)
+        return Corrected(value, refined, value.distance(refined), tangent)
+
+    def _change(self, cycle: Cycle, step: Step) -> Change:
+        log_omega, value = step.scalars.tolist()
+        return Metric(self._span, cycle).change(
+            step.coefficients, log_omega, value * self._span.unit
+        )
+
+    def _tangent(self, jacobian: BorderedSystem, cycle: Cycle) -> Change:
+        solve = partial(
+            jacobian.solve, np.zeros_like(cycle.coefficients), np.array(_ALONG_PARAMETER)
+        )
+        step = solve(rtol=_TANGENT_RTOL)
+        if abs(step.scalars[1]) < 100 * _TANGENT_RTOL:  # its sign tells where the branch turns
+            step = solve(rtol=_TANGENT_RTOL**2)
+        if not np.isfinite(step.scalars).all():
+            raise ConvergenceError("the linearised equations are singular")
+        return self._change(cycle, step)

@@ -1,0 +1,62 @@
+"""The orbits of a branch at one value of its parameter."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from ddehb.runtime.bifurcation.detection import ONSETS
+from ddehb.runtime.bifurcation.metric import at_value
+from ddehb.runtime.bifurcation.onset import towards_onset
+from ddehb.runtime.bifurcation.points import Arc, Point, between
+from ddehb.runtime.nonlinear.continuation import End
+from ddehb.runtime.nonlinear.crossings import locate
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.support.errors import ConvergenceError
+
+
+def points_at(points: tuple[Point, ...], ends: Sequence[End], value: float) -> Iterator[Point]:
+    """`points` include the turning ones, so the parameter is monotonic between neighbours."""
+    yield from _near_onset(points[0], ends[0], value)
+    for left, right in pairwise(points):
+        if left.value == value:
+            yield _polished(left)
+        elif min(left.value, right.value) < value < max(left.value, right.value):
+            yield _within(Arc(left, right, exact=True), value)
+    if points[-1].value == value and ends[1].kind != "closed_loop":
+        yield _polished(points[-1])
+    yield from _near_onset(points[-1], ends[1], value)
+
+
+def _polished(point: Point) -> Point:
+    """The point to the tight tolerance, unless it is singular, and so has that already."""
+    if point.settings == point.settings.exact():
+        return point
+    try:
+        return _pinned(point, point.cycle, point.value, reach=1e-3)
+    except ConvergenceError:
+        return point
+
+
+def _within(arc: Arc, value: float) -> Point:
+    """Near a fold Newton's method could go to either side, so the value is bracketed first."""
+    rise = abs(arc.last.value - arc.first.value)
+    bracket = locate(arc, arc.first, arc.last, lambda point: (point.value - value) / rise, 1e-4)
+    near = between(*bracket[:3])
+    try:
+        return _pinned(near, near.cycle, value, reach=bracket.width * abs(arc.length) + 1e-9)
+    except ConvergenceError:  # the branch is vertical to working precision
+        return near.with_orbit(replace(near.checked, value=at_value(near.span, near.cycle, value)))
+
+
+def _near_onset(point: Point, end: End, value: float) -> Iterator[Point]:
+    """The orbit between an end point and the Hopf point or doubling just beyond it."""
+    if end.kind in ONSETS:
+        share = (value - end.value) / (point.value - end.value)
+        if 0 < share < 1 and abs(value - end.value) > 1e-11 * abs(value):
+            change = towards_onset(point, share)._replace(value=0.0)
+            yield _pinned(point, point.metric.moved(change).rescaled(), value, reach=0.5)
+
+
+def _pinned(near: Point, guess: Cycle, value: float, reach: float) -> Point:
+    guess = at_value(near.span, guess, value)
+    return near.settings.exact().point(guess, near.tangent, reach, pinned=True)

@@ -1,0 +1,190 @@
+"""Points of a branch, and the arcs between them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddehb.runtime.bifurcation.corrector import Corrector
+from ddehb.runtime.bifurcation.metric import Change, Metric
+from ddehb.runtime.floquet.modes import FloquetMode
+from ddehb.runtime.nonlinear.refinement import Checked
+from ddehb.runtime.orbit.correction import LOOSEST_TOL
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.origin import at_origin
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
+from ddehb.runtime.system.roots import Roots
+from ddehb.runtime.system.span import Span
+
+_EXACT = 1e-10  # the tolerance at bifurcations and at requested values
+_LEAST_COUNT = 3  # multipliers that are watched
+_LEAST_REACH = 1e-7  # so that rounding error cannot fail a point in a very short arc
+_ROUNDING = 1e-12  # of the logarithm of a multiplier
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all points of a branch share."""
+
+    span: Span
+    origin: int
+    tol: float
+    count: int
+    smooth: bool
+
+    def exact(self) -> "Settings":
+        """The same with a tight tolerance, unless kinks put that out of reach."""
+        return replace(self, tol=min(self.tol, _EXACT)) if self.smooth else self
+
+    def point(
+        self, guess: Cycle, heading: Change, reach: float, *, pinned: bool = False
+    ) -> "Point":
+        """Solve across `heading`, or with the parameter `pinned`."""
+        normal, tol = None if pinned else heading, min(self.tol, LOOSEST_TOL)
+        found = Corrector(self.span, guess, normal, tol, reach).corrected()
+        cycle = found.value.rescaled()
+        metric = Metric(self.span, cycle)
+        tangent = metric.unit(found.tangent)
+        checked = Checked(cycle, replace(found.refined, scales=cycle.scales), found.error)
+        tangent = tangent.times(math.copysign(1, metric.dot(tangent, heading)))
+        return Point(self, Member(self, checked), tangent)
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """An orbit of a branch, in the phase of its neighbours, and what has been computed from it."""
+
+    settings: Settings
+    checked: Checked[Cycle]
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The same orbit with t = 0 at its maximum."""
+        checked, origin = self.checked, self.settings.origin
+        placed = at_origin(checked.value, checked.refined, origin)
+        placed = replace(placed, error=max(placed.error, checked.error))
+        return Solution.of(placed, origin, self.settings.tol)
+
+    @cached_property
+    def roots(self) -> Roots:
+        """Logarithms of the multipliers: every unstable one, and some stable ones after them."""
+        count, unknown = max(self.settings.count, _LEAST_COUNT), (np.zeros(0, complex), np.zeros(0))
+        try:
+            found, modes = self.solution.multipliers(count), self.solution.modes(count)
+            unstable = int(np.count_nonzero(found.logs.real > -found.errors))
+            if unstable >= len(modes) and len(found.logs) >= count:
+                count = unstable + 2
+                found, modes = self.solution.multipliers(count), self.solution.modes(count)
+        except (ConvergenceError, PrecisionError):
+            return Roots(*unknown, exhaustive=False)
+        if not modes:  # unresolved, but rough sizes far from zero still tell stable from unstable
+            return Roots(*unknown, exhaustive=found.leading_size < -1)
+        logs = np.array([_logarithm(mode, self.checked.value.period) for mode in modes])
+        errors = 4 * np.array([mode.error for mode in modes]) * np.abs(logs) + _ROUNDING
+        return Roots(logs, errors, found.complete or logs[-1].real < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An orbit with the branch's unit tangent."""
+
+    settings: Settings
+    member: Member
+    tangent: Change
+
+    @property
+    def checked(self) -> Checked[Cycle]:
+        return self.member.checked
+
+    @property
+    def cycle(self) -> Cycle:
+        return self.member.checked.value
+
+    @property
+    def roots(self) -> Roots:
+        return self.member.roots
+
+    @property
+    def span(self) -> Span:
+        return self.settings.span
+
+    @property
+    def value(self) -> float:
+        return self.span.value(self.cycle.system)
+
+    @property
+    def slope(self) -> float:
+        return self.tangent.value
+
+    @property
+    def metric(self) -> Metric:
+        return Metric(self.span, self.cycle)
+
+    def reversed(self) -> "Point":
+        return replace(self, tangent=self.tangent.times(-1))
+
+    def near(self, scale: float) -> "Point":
+        """The same point, with the parameter measured against `scale`."""
+        settings = replace(self.settings, span=self.span.near(scale))
+        return Point(settings, self.member, Metric(settings.span, self.cycle).unit(self.tangent))
+
+    def with_orbit(self, checked: Checked[Cycle]) -> "Point":
+        return replace(self, member=Member(self.settings, checked))
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """The branch near two of its points, by distance along the tangent of the first."""
+
+    first: Point
+    last: Point
+    exact: bool = False  # whether new points get the tight tolerance
+
+    @cached_property
+    def length(self) -> float:
+        return self.coordinate(self.last)
+
+    def coordinate(self, point: Point) -> float:
+        metric = self.first.metric
+        return metric.dot(metric.offset(point.cycle), self.first.tangent)
+
+    def at(self, s: float, left: Point, right: Point) -> Point:
+        guess = self.first.metric.moved(self.predicted(s, left, right))
+        settings = self.first.settings.exact() if self.exact else self.first.settings
+        return settings.point(guess, self.first.tangent, reach=abs(self.length) / 2 + _LEAST_REACH)
+
+    def predicted(self, s: float, left: Point, right: Point) -> Change:
+        """The offset from the first point at s, by Hermite's cubic through two others."""
+        metric, heading = self.first.metric, self.first.tangent
+        start, end = metric.offset(left.cycle), metric.offset(right.cycle)
+        origin = metric.dot(start, heading)
+        width = metric.dot(end, heading) - origin
+        u = (s - origin) / width
+        rise = u * u * (3 - 2 * u)
+        change = start.times(1 - rise).plus(end, rise)
+        for point, weight in ((left, u * (1 - u) ** 2), (right, u * u * (u - 1))):
+            change = change.plus(point.tangent, weight * width / metric.dot(point.tangent, heading))
+        return change
+
+
+def between(left: Point, right: Point, share: float) -> Point:
+    """Interpolate across a bracket so short that this adds no error to speak of.
+
+    Solving there would be worse, for the equations are singular at a branch point.
+    """
+    if left is right:
+        return left
+    arc = Arc(left, right)
+    change = arc.predicted(share * arc.length, left, right)
+    value, refined = (
+        Metric(left.span, cycle).moved(change) for cycle in (left.cycle, left.checked.refined)
+    )
+    return left.with_orbit(Checked(value, refined, max(left.checked.error, right.checked.error)))
+
+
+def _logarithm(mode: FloquetMode, period: float) -> complex:
+    """mu T, with an imaginary part of exactly pi for a negative multiplier."""
+    log = complex(mode.exponent * period)
+    return complex(log.real, np.pi) if log.imag and not mode.is_pair else log

@@ -1,0 +1,1 @@
+"""Averages for coupled oscillators. docs/reduction-theory.md derives their formulas."""

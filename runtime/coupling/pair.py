@@ -1,0 +1,117 @@
+"""The averaged phase-amplitude model of two oscillators, with its coupling delay kept as such."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ddehb.runtime.coupling.pair_averages import Averages
+from ddehb.runtime.discretisation.fourier.series import evaluate
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import ConvergenceError
+
+_SHORT = 1e-5  # delay times rate: below this, one term in the delay is as good as collocation
+_LEAST_NODES, _MOST_NODES = 20, 200
+
+
+class Balance(NamedTuple):
+    """The pair held at phase differences (k,), with its amplitudes at rest."""
+
+    arguments: Array  # (2, k): of each oscillator's averages
+    amplitudes: Array  # (2, k, parts)
+    shifts: Array  # (2, k): each oscillator's frequency less omega
+
+
+class Pair:
+    def __init__(self, averages: Averages, strength: float, delay: float) -> None:
+        terms = strength * averages.terms
+        terms[:, 1] += strength * terms[:, 0]
+        self._terms, self._linear, self._delay = terms[:, 1:], averages.linear, delay
+        self._parts = len(averages.linear)
+        self.harmonics = terms.shape[-1] - 1
+        self.size = float(2 * np.abs(self._terms[0]).sum())  # bounds the rate of either phase
+        self.doubt = averages.error * self.size
+
+    def drift(self, phi: Array) -> Array:
+        """The rate of the phase difference, which vanishes at a locked state."""
+        shifts = self.balance(phi).shifts
+        drift: Array = shifts[1] - shifts[0]
+        return drift
+
+    def balance(self, phi: Array) -> Balance:
+        """With a delay the common frequency enters the arguments: Newton's method finds it."""
+        shift = np.zeros_like(phi)
+        balance = self._at(phi, shift)
+        if self._delay == 0 or self.size == 0:
+            return balance
+        offset = 1e-6 / max(self._delay, 1 / self.size)
+        for _ in range(30):
+            mean = balance.shifts.mean(axis=0)
+            slope = (self._at(phi, shift + offset).shifts.mean(axis=0) - mean) / offset
+            if (np.abs(mean - shift) <= 1e-12 * (self.size + np.abs(mean))).all():
+                return balance
+            shift = shift + (mean - shift) / (1 - slope)
+            if not np.isfinite(shift).all():
+                break
+            balance = self._at(phi, shift)
+        raise ConvergenceError(
+            "The pair has no single frequency at this strength and coupling delay. Lower the "
+            "strength, or write both oscillators into one model and use find_orbit."
+        )
+
+    def leading_exponent(self, balance: Balance) -> complex:
+        """Of the one locked state in `balance`, without the trivial zero."""
+        exponents = _exponents(*self._linearised(balance), self._delay)
+        exponents = np.delete(exponents, np.abs(exponents).argmin())
+        leading = complex(exponents[exponents.real.argmax()])
+        return complex(leading.real, abs(leading.imag)) if leading.imag else leading.real
+
+    def _at(self, phi: Array, shift: Array) -> Balance:
+        arguments, parts = np.stack([phi, -phi]) - shift * self._delay, self._parts
+        table = _evaluate(self._terms, arguments)
+        drive, own, other = np.split(table[:, :, 1:], [1, 1 + parts], axis=-1)
+        matrix = np.block([[own[0] + self._linear, other[0]], [other[1], own[1] + self._linear]])
+        # Where the matrix is singular, an amplitude has no rest: the drift has a pole there.
+        matrix += 1e-15 * np.abs(self._linear).max(initial=0) * np.eye(2 * parts)
+        solved = np.linalg.solve(matrix, -np.concatenate(drive, axis=1))
+        amplitudes = solved.reshape(len(phi), 2, parts).swapaxes(0, 1)
+        return Balance(arguments, amplitudes, (table[:, :, 0] * _factors(amplitudes)).sum(axis=-1))
+
+    def _linearised(self, balance: Balance) -> tuple[Array, Array]:
+        """A and B in v' = A v(t) + B v(t - delay), for v = (theta_1, psi_1, theta_2, psi_2)."""
+        width = 1 + self._parts
+        table = _evaluate(self._terms, balance.arguments)[:, 0]
+        slopes = _evaluate(1j * np.arange(self.harmonics + 1) * self._terms, balance.arguments)
+        slopes = (slopes[:, 0] * _factors(balance.amplitudes)).sum(axis=-1, keepdims=True)
+        now = np.concatenate([-slopes, table[..., 1:width]], axis=-1)
+        now[:, 1:, 1:] += self._linear
+        late, zero = np.concatenate([slopes, table[..., width:]], axis=-1), np.zeros((width, width))
+        return np.block([[now[0], zero], [zero, now[1]]]), np.block(
+            [[zero, late[0]], [late[1], zero]]
+        )
+
+
+def _evaluate(terms: Array, arguments: Array) -> Array:
+    """The table of averages at arguments (2, k): (2, k, rates, columns)."""
+    values = evaluate(terms.reshape(-1, terms.shape[-1]), arguments.ravel())
+    return values.T.reshape(*arguments.shape, *terms.shape[:2])
+
+
+def _factors(amplitudes: Array) -> Array:
+    """What multiplies the table's columns: 1, one's own amplitude, and the other's."""
+    return np.concatenate([np.ones((*amplitudes.shape[:2], 1)), amplitudes, amplitudes[::-1]], -1)
+
+
+def _exponents(now: Array, late: Array, delay: float) -> Array:
+    """The rightmost roots of det(A + B exp(-s delay) - s), by Chebyshev collocation of the past."""
+    size = len(now)
+    if delay * max(np.abs(now).max(), np.abs(late).max()) < _SHORT:
+        return np.linalg.eigvals(np.linalg.solve(np.eye(size) + delay * late, now + late))
+    turning = np.abs(np.linalg.eigvals(now).imag).max() + np.abs(late).sum(axis=1).max()
+    count = min(_LEAST_NODES + int(turning * delay), _MOST_NODES)
+    nodes, unit = chebyshev.chebpts2(count)[::-1], np.eye(count)
+    slopes = chebyshev.chebval(nodes, chebyshev.chebder(unit)).T
+    derivative = slopes @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1)) * (2 / delay)
+    generator = np.kron(derivative, np.eye(size))
+    generator[:size] = np.kron(unit[0], now) + np.kron(unit[-1], late)
+    return np.linalg.eigvals(generator)

@@ -1,0 +1,35 @@
+"""Which states, at which delays, each equation reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.discretisation import _loops
+from ddehb.runtime.support.arrays import Array, Indices
+
+
+class Taps(NamedTuple):
+    """Tap j reads state `states[j]` at the lag numbered `delays[j]`."""
+
+    states: Indices
+    delays: Indices
+
+
+class Coupling(NamedTuple):
+    """A sparse Jacobian's pattern: entry e adds a multiple of tap `sources[e]` to `rows[e]`."""
+
+    taps: Taps
+    rows: Indices
+    sources: Indices
+
+
+def fastest_rates(rows: Array, columns: Array, sizes: Array, m: int) -> Array:
+    """Bounds on the spectral radii of sparse m-by-m matrices whose entries have sizes (entries, n).
+
+    The fourth root of the norm of the fourth power hardly depends on the units of the states.
+    """
+    power = np.ones((m, sizes.shape[1]))
+    for _ in range(4):
+        power = _loops.accumulate(rows, columns, sizes, power, m)
+    bounds: Array = power.max(axis=0) ** 0.25
+    return bounds

@@ -1,0 +1,1 @@
+"""Harmonic balance: truncated Fourier series, with products taken on an even grid."""

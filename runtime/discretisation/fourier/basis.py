@@ -1,0 +1,216 @@
+"""Fourier series as a discretisation."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, cast
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import (
+    Assessment,
+    Basis,
+    Factors,
+    Linearisation,
+    Operator,
+    Series,
+)
+from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.operator import FourierOperator
+from ddehb.runtime.discretisation.fourier.preconditioner import LowHarmonics
+from ddehb.runtime.discretisation.fourier.resolution import (
+    LEAST_M,
+    harmonics_for,
+    is_rounding,
+    most_harmonics,
+)
+from ddehb.runtime.discretisation.fourier.series import (
+    Evaluator,
+    maximum,
+    real_and_imaginary,
+    shift_factors,
+    shifted_terms,
+    tap_terms,
+    to_terms,
+    trimmed,
+    two_sided,
+)
+from ddehb.runtime.linear.direct import Border
+from ddehb.runtime.model.interface import Description
+from ddehb.runtime.support.arrays import EPS, Array, fixed_noise
+
+_SLACK = 1.15  # a series this much shorter than its terms foretell may still pass its check
+_GROWTH = 1.4  # of M, at the least, after a failed check
+_FLAT = 1e-9  # radians by which rounding alone may move a maximum that counts as sharp
+_CACHED = 20_000  # harmonics, beyond which a basis is too large to keep
+
+
+class FourierBasis(Grid, Basis):
+    """Its coefficients are the terms of `series`, and its resolution is M."""
+
+    def __init__(self, M: int, real: bool) -> None:
+        super().__init__(M, real)
+        self.resolution = M
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return fourier_basis, (self.M, self.real)
+
+    @property
+    def phases(self) -> Array:
+        return 2 * np.pi / self.n * np.arange(self.n)
+
+    def fit(self, series: Series) -> Array:
+        terms = series.basis.terms(series.coefficients)
+        if series.basis.real != self.real:
+            terms = terms[..., terms.shape[-1] // 2 :] if self.real else two_sided(terms)
+        return self.resized(terms)
+
+    def evaluator(self, terms: Array) -> Callable[[Array], Array]:
+        if self.real:
+            return Evaluator(trimmed(terms))
+        return partial(_complex_values, Evaluator(trimmed(real_and_imaginary(terms))))
+
+    def terms(self, terms: Array) -> Array:
+        return terms
+
+    def derivative(self, terms: Array) -> Array:
+        return terms * (1j * self.harmonics)
+
+    def conjugate(self, terms: Array) -> Array:
+        return terms if self.real else terms[..., ::-1].conj()
+
+    def means(self, terms: Array) -> Array:
+        return terms[..., 0].real if self.real else terms[..., self.M]
+
+    def sizes(self, terms: Array, centred: bool = False) -> Array:
+        sizes: Array = np.sqrt((self.magnitudes(terms)[..., centred:] ** 2).sum(axis=-1))
+        return sizes
+
+    def maximum(self, row: Array) -> tuple[float, float]:
+        return maximum(row)
+
+    def peak_offset(self, row: Array) -> float | None:
+        curvature = self.harmonics**2 @ row.real
+        if EPS * (self.harmonics @ np.abs(row)) > _FLAT * curvature:
+            return None
+        return float(-(self.harmonics @ row.imag) / curvature)
+
+    def largest_norm(self, terms: Array) -> float:
+        """The norm's square has twice the harmonics."""
+        parts = trimmed(terms if self.real else real_and_imaginary(terms))
+        doubled = fourier_basis(2 * parts.shape[1])
+        return math.sqrt(maximum(doubled.from_samples((doubled.samples(parts) ** 2).sum(0)))[1])
+
+    def shifted(self, terms: Array, phase: float) -> Series:
+        return Series(self, shifted_terms(terms, phase))
+
+    def tiled(self, terms: Array, count: int) -> Series:
+        spread = np.zeros((len(terms), count * self.size), complex)
+        spread[:, : count * self.M + 1 : count] = terms
+        return fourier_series(spread)
+
+    def untiled(self, terms: Array, count: int) -> Series:
+        basis = fourier_basis(max(LEAST_M, self.M // count))
+        return Series(basis, basis.resized(terms[:, ::count]).copy())
+
+    def repeats(self, terms: Array, error: float) -> int:
+        return max(1, int(np.gcd.reduce(np.flatnonzero(np.abs(terms).max(axis=0) > error))))
+
+    def odd_part(self, terms: Array) -> Array:
+        odd = terms.copy()
+        odd[:, ::2] = 0
+        return odd
+
+    def noise(self, shape: tuple[int, ...]) -> Array:
+        noise = fixed_noise(2 * math.prod(shape) * self.size).view(complex).reshape(*shape, -1)
+        terms: Array = noise / (1 + np.abs(self.harmonics))
+        if self.real:
+            terms[..., 0] = terms[..., 0].real
+        return terms
+
+    def variant(self, *, real: bool | None = None, resolution: int | None = None) -> Basis:
+        return fourier_basis(resolution or self.M, self.real if real is None else real)
+
+    def union(self, other: Basis) -> Basis:
+        return self if other.resolution <= self.M else fourier_basis(other.resolution, self.real)
+
+    def finer(self, model: Description) -> Basis:
+        """Small cases get a wide band, to see past gaps in a spectrum."""
+        band = min(self.M + (32 if len(model.states) < 16 else 4), 256) + self.M // 8
+        return fourier_basis(self.M + (band if model.smooth else self.M + 1), self.real)
+
+    def limit(self, model: Description) -> int:
+        return most_harmonics(model)
+
+    def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
+        envelope = self.magnitudes(relative).reshape(-1, self.M + 1).max(axis=0)
+        M = max(LEAST_M, harmonics_for(envelope, goal))
+        wanted, larger = (
+            fourier_basis(min(count, limit), self.real)
+            for count in (M, max(M, math.ceil(_GROWTH * self.M)))
+        )
+        return Assessment(wanted, M <= _SLACK * self.M, larger, is_rounding(envelope))
+
+    def rough(self, relative: Array, goal: float, limit: int) -> Basis:
+        sizes = np.abs(relative[:, 1:]).max(axis=0)
+        noise = 5 * sizes[3 * len(sizes) // 4 :].mean() if len(sizes) > 32 else 0.0
+        floor = max(goal * sizes.max(), min(noise, sizes.max() / 30))
+        last = int(np.flatnonzero(sizes >= floor)[-1]) + 1
+        return fourier_basis(min(max(LEAST_M, math.ceil(1.1 * last) + 2), limit))
+
+    def shortened(self, terms: Array, least: Basis, tol: float) -> Series:
+        sizes, series = self.magnitudes(terms), Series(self, terms)
+        fits = (sizes[:, least.resolution + 1 :].sum(axis=1) <= tol * sizes.max(axis=1)).all()
+        return series.on(least.variant(real=self.real)) if fits else series
+
+    def delayed(self, series: Series, taps: Taps, omega: float, lags: Array, mu: complex) -> Array:
+        source = fourier_basis(min(self.M, series.basis.resolution), self.real)
+        factors = shift_factors(lags, mu + 1j * omega * source.harmonics)
+        return self.samples(tap_terms(source.fit(series), taps, factors))
+
+    def sampler(self, terms: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
+        return Evaluator(tap_terms(terms, taps, shift_factors(angles, 1j * self.harmonics)))
+
+    def operator(self, equation: Linearisation) -> Operator:
+        return FourierOperator(self, self, equation)
+
+    def factorise(self, operator: Operator, border: Border, effort: int) -> Factors:
+        return LowHarmonics(cast(FourierOperator, operator), border, effort)
+
+
+_small_basis = lru_cache(maxsize=256)(FourierBasis)
+
+
+def fourier_basis(M: int, real: bool = True) -> FourierBasis:
+    return _small_basis(M, real) if M < _CACHED else FourierBasis(M, real)
+
+
+def fourier_series(terms: Array) -> Series:
+    """A real function, from its harmonics 0..M."""
+    return Series(fourier_basis(terms.shape[-1] - 1), terms)
+
+
+def two_sided_series(terms: Array) -> Series:
+    """A function from its harmonics -M..M. It is real if they are exactly symmetric."""
+    M = terms.shape[-1] // 2
+    if np.array_equal(terms[:, M:], terms[:, M::-1].conj()):
+        return fourier_series(terms[:, M:])
+    return Series(fourier_basis(M, real=False), terms)
+
+
+def sampled_series(samples: Array) -> Series:
+    """A real function, from values (m, n) at equally spaced phases."""
+    return fourier_series(to_terms(samples)[:, : (samples.shape[1] + 1) // 2])
+
+
+def _complex_values(parts: Evaluator, phases: Array) -> Array:
+    real, imaginary = np.split(parts(phases), 2)
+    values: Array = real + 1j * imaginary
+    return values
+
+
+def real_terms(series: Series) -> Array:
+    """Harmonics 0..M of m real components, or of m real and then m imaginary parts."""
+    terms = series.basis.terms(series.coefficients)
+    return trimmed(terms if series.basis.real else real_and_imaginary(terms))

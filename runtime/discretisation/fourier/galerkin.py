@@ -1,0 +1,79 @@
+"""The operator's matrix on its lowest harmonics, factorised: dense, or in sparse blocks."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ddehb.runtime.discretisation import _loops
+from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.operator import FourierOperator
+from ddehb.runtime.discretisation.fourier.series import to_terms, two_sided
+from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, factorise
+from ddehb.runtime.support.arrays import Array, Indices
+
+
+def block_size(grid: Grid) -> int:
+    return 2 * grid.M + 1 + grid.real
+
+
+def dense_solver(operator: FourierOperator, low: Grid, border: Border) -> Solver:
+    """LU factors of the whole bordered matrix."""
+    width = block_size(low)
+    inner = len(operator.scales) * width
+    size = inner + len(border.corner)
+    matrix = np.zeros((size, size), float if low.real else complex)
+    corners = (operator.coupling.rows * size + operator.columns) * width
+    diagonal = np.arange(0, inner, width) * (size + 1)
+    _assemble(matrix.ravel(), size, corners, diagonal, operator, low, 0.0)
+    matrix[:inner, inner:], matrix[inner:, :inner] = border.columns.T, border.rows
+    matrix[inner:, inner:] = border.corner
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), dtype=matrix.dtype)
+    factors, pivots, _ = getrf(matrix.T, overwrite_a=True)  # LAPACK's order, without a copy
+    return lambda rhs: getrs(factors, pivots, rhs, trans=1)[0]
+
+
+def block_solver(operator: FourierOperator, low: Grid, border: Border) -> Solver:
+    """Sparse LU factors, with one dense block for each pair of coupled states."""
+    from scipy.sparse import bsr_array
+
+    m, width = len(operator.scales), block_size(low)
+    wanted = np.concatenate([np.arange(m) * (m + 1), operator.coupling.rows * m + operator.columns])
+    pairs, slots = np.unique(wanted, return_inverse=True)
+    blocks = np.zeros((len(pairs), width, width), float if low.real else complex)
+    corners = slots * width**2
+    _assemble(blocks.ravel(), width, corners[m:], corners[:m], operator, low, SHIFT)
+    starts = np.searchsorted(pairs, np.arange(m + 1) * m)
+    return eliminate(factorise(bsr_array((blocks, pairs % m, starts))), border)
+
+
+def _assemble(
+    out: Array,
+    stride: int,
+    corners: Indices,
+    diagonal: Indices,
+    operator: FourierOperator,
+    low: Grid,
+    shift: float,
+) -> None:
+    """Write M(mu) / |omega| + shift, in units of the scales, into the blocks of a flat array."""
+    speed, within = abs(operator.omega), low.within(len(operator.rates))
+    spectra = _spectra(operator.values, 2 * low.M) * (operator.balance / speed)[:, None]
+    factors = np.ascontiguousarray(operator.factors[:, within])
+    _loops.subtract_toeplitz(
+        out.view(float),
+        corners,
+        stride,
+        spectra.view(float),
+        factors.view(float),
+        operator.entry_delays,
+        low.real,
+    )
+    rates = operator.rates[within] / speed + shift
+    _loops.add_rates(out.view(float), diagonal, stride, rates.view(float), low.real)
+
+
+def _spectra(values: Array, reach: int) -> Array:
+    """Harmonics -reach..reach of sampled entries, aliased just as the grid aliases them."""
+    n, terms = values.shape[1], to_terms(values)
+    if reach > n // 2:
+        terms = np.concatenate([terms, terms[:, (n - 1) // 2 : n - reach - 1 : -1].conj()], axis=1)
+    return two_sided(terms[:, : reach + 1])

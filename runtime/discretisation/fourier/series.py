@@ -1,0 +1,127 @@
+"""Truncated Fourier series, u(theta) = sum of c_p exp(i p theta) over |p| <= M.
+
+The last axis of an array of *terms* holds c_0..c_M for a real function, and c_-M..c_M for a
+complex one.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from ddehb.runtime.discretisation import _loops
+from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.support.arrays import EPS, Array
+from ddehb.runtime.support.resources import cores
+
+_THREADED_SAMPLES = 20_000  # below this, starting threads costs more than the FFT
+
+
+def to_samples(terms: Array, n: int) -> Array:
+    """A real series on n equally spaced phases. Harmonics beyond n / 2 are dropped."""
+    values: Array = scipy.fft.irfft(terms, n, norm="forward", workers=fft_workers(n))
+    return values
+
+
+def to_terms(samples: Array) -> Array:
+    """Harmonics 0..n // 2 of n real, equally spaced samples."""
+    terms: Array = scipy.fft.rfft(samples, norm="forward", workers=fft_workers(samples.shape[-1]))
+    return terms
+
+
+def two_sided(terms: Array) -> Array:
+    """A real series written as a complex one."""
+    return np.concatenate([terms[..., :0:-1].conj(), terms], axis=-1)
+
+
+def real_and_imaginary(terms: Array) -> Array:
+    """A complex series of m rows as a real one of 2m rows."""
+    M = terms.shape[-1] // 2
+    forward, backward = terms[:, M:], terms[:, M::-1].conj()
+    return np.concatenate([(forward + backward) / 2, (forward - backward) / 2j])
+
+
+def shifted_terms(terms: Array, phase: float) -> Array:
+    """The real series u(theta + phase)."""
+    moved: Array = terms * np.exp(1j * phase * np.arange(terms.shape[-1]))
+    return moved
+
+
+def trimmed(terms: Array) -> Array:
+    """A real series (m, terms) without the tail that cannot change its values beyond rounding."""
+    if terms.shape[-1] < 200:  # not worth the search
+        return terms
+    tails = np.cumsum(np.abs(terms[:, ::-1]) ** 2, axis=1)
+    negligible = (tails <= (EPS / 4) ** 2 * tails[:, -1:]).all(axis=0).sum()
+    return terms[:, : max(2, terms.shape[-1] - negligible)]
+
+
+class Evaluator:
+    """Gives a real series (m, terms) at any finite phases (n,), as (m, n)."""
+
+    def __init__(self, terms: Array) -> None:
+        self._terms = np.ascontiguousarray(terms)
+
+    def __call__(self, phases: Array) -> Array:
+        if min(self._terms.shape[-1], len(phases)) < 300:  # where the two cost about the same
+            return _loops.sum_series(self._terms.view(float), phases)
+        return _loops.interpolate_periodic(self._oversampled, phases % (2 * np.pi))
+
+    @cached_property
+    def _oversampled(self) -> Array:
+        return to_samples(
+            self._terms, scipy.fft.next_fast_len(8 * self._terms.shape[-1], real=True)
+        )
+
+
+def evaluate(terms: Array, phases: Array) -> Array:
+    """The same, for one use."""
+    return Evaluator(terms)(phases)
+
+
+def maximum(terms: Array) -> tuple[float, float]:
+    """(phase, value) of the global maximum of one real series."""
+    terms = trimmed(terms[None])[0]
+    n = scipy.fft.next_fast_len(8 * len(terms), real=True)
+    values = to_samples(terms, n)
+    wrapped = np.concatenate([values[-1:], values, values[:1]])
+    peaks = np.flatnonzero((values >= wrapped[:-2]) & (values >= wrapped[2:]))
+    # A peak can hide between samples by no more than this share of its second difference.
+    ceilings = values[peaks] + (2 * values[peaks] - wrapped[peaks] - wrapped[peaks + 2]) / 4
+    best = (-ceilings).argsort(kind="stable")[:16]
+    parts, spacing = np.ascontiguousarray(terms).view(float), 2 * np.pi / n
+    contenders = peaks[best[ceilings[best] >= values.max()]].tolist()
+    height, phase = max(_loops.climb(parts, peak * spacing, spacing) for peak in contenders)
+    return phase, height
+
+
+def best_shift(terms: Array, reference: Array) -> float:
+    """The phase by which to shift a real series so that it fits another of its shape best."""
+    correlation = (terms * reference.conj()).sum(axis=0)
+    correlation[0] = 0
+    return maximum(correlation)[0] if correlation.any() else 0.0
+
+
+def significant_harmonics(terms: Array) -> int:
+    """The harmonics of a real series that matter, however many it has."""
+    sizes = np.abs(terms)
+    needed = (sizes > 1e-12 * sizes.max(axis=1, keepdims=True) + 1e-15 * sizes.max()).any(axis=0)
+    return int(np.flatnonzero(needed).max(initial=1))
+
+
+def shift_factors(lags: Array, rates: Array) -> Array:
+    """What a lag does to exp(rate t): the paper's Gamma, times exp(-mu tau). (lags, rates)."""
+    factors = np.ones((len(lags), len(rates)), complex)
+    np.exp(-lags[:, None] * rates, out=factors, where=lags[:, None] != 0)
+    return factors
+
+
+def tap_terms(terms: Array, taps: Taps, factors: Array) -> Array:
+    """Harmonic by harmonic, a delayed state is the state times a factor."""
+    parts = np.ascontiguousarray(terms).view(float)
+    products = _loops.gather_products(parts, taps.states, factors.view(float), taps.delays)
+    return products.view(complex)
+
+
+def fft_workers(n: int) -> int:
+    return 1 if n < _THREADED_SAMPLES else cores()

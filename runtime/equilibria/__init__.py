@@ -1,0 +1,1 @@
+"""Equilibria, their curves in a parameter, and their Hopf points."""

@@ -1,0 +1,104 @@
+"""The curve that an equilibrium traces as a parameter varies."""
+
+import math
+
+import numpy as np
+
+from ddehb.runtime.equilibria.equilibrium import Equilibrium, corrected_equilibrium
+from ddehb.runtime.nonlinear.continuation import CurveProblem, End, Trace, follow
+from ddehb.runtime.support.arrays import TINY, Array, norm
+from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.span import Span
+
+_FIRST, _SHORTEST, _LONGEST = 0.01, 1e-11, 0.1  # steps, in the states' sizes and the range
+_MISS = 0.1  # of a step: a solution further from its prediction may be on another curve
+_RELATIVE = 0.25  # the most that the parameter changes by, so that no decade is skipped
+_NEAR_ZERO = 1e-5  # of the range: where that rule yields, so that zero can be crossed
+_NEAR_BOUND = 1e-6  # of the range: a bound is often singular, as when a rate is zero there
+_DELAY_RADIANS = 1.0  # the most that a delay's phase changes by, at the highest frequency
+_LEAP = 0.3  # of its size: the most that the leading oscillatory root moves in a step
+_ABRUPT = 1e-6  # a step so short that a root which still leaps is taken to jump
+_UNBOUNDED = 1e9  # a state that grows by this factor is on its way to infinity
+_ZERO = 1e-9  # of a state's size
+
+
+def equilibrium_curve(span: Span, start: Equilibrium) -> tuple[list[Equilibrium], list[float]]:
+    """The curve through `start`, and the values at which it was lost inside the range."""
+    traces: list[Trace[Equilibrium]] = []
+    for first in (start, start.reversed()):
+        traces.append(trace := follow(EquilibriumCurve(span), first, _FIRST, may_close=not traces))
+        if trace.end.kind == "interrupted":
+            raise KeyboardInterrupt
+        if trace.end.kind == "closed_loop":
+            return trace.points, []
+    ahead, behind = traces
+    lost = [end.value for end in (behind.end, ahead.end) if end.kind in ("failure", "max_points")]
+    return [point.reversed() for point in behind.points[:0:-1]] + ahead.points, lost
+
+
+class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
+    most_points, turn = 100_000, 0.1
+
+    def __init__(self, span: Span) -> None:
+        self.span = span
+
+    def step_limits(self, point: Equilibrium) -> tuple[float, float]:
+        span = self.span
+        least = _NEAR_ZERO * span.unit if span.low <= 0 <= span.high else 0.0
+        turning = np.abs(span.delay_slopes(point.system)).max() * point.characteristic.top_frequency
+        change = min(_RELATIVE * max(abs(point.value), least), _DELAY_RADIANS / max(turning, TINY))
+        return _SHORTEST, min(_LONGEST, change / max(abs(point.slope), TINY))
+
+    def predicted(self, points: list[Equilibrium], step: float) -> tuple[Array, float]:
+        return points[-1].position + step * points[-1].tangent, step * points[-1].slope
+
+    def corrected(
+        self, points: list[Equilibrium], guess: Array, step: float, pin: float | None
+    ) -> Equilibrium:
+        point, guess = points[-1], guess if pin is None else np.append(guess[:-1], pin)
+        found = corrected_equilibrium(self.span, point, guess, pinned=pin is not None)
+        if np.linalg.norm((found.position - guess) / point.scales) > _MISS * (step + _SHORTEST):
+            raise ConvergenceError("the step left the curve")
+        return found
+
+    def cosine(self, point: Equilibrium, found: Equilibrium) -> float:
+        return point.along(found.tangent) / norm(found.tangent / point.scales)
+
+    def may_turn(self, step: float, lands: bool) -> bool:
+        return lands  # a singular bound has no tangent
+
+    def strain(self, point: Equilibrium, found: Equilibrium, step: float) -> float:
+        before, after = point.roots.values, found.roots.values
+        near = before[before.imag > np.abs(before.real)]
+        if not len(near) or not len(after) or step <= _ABRUPT:
+            return 0.0
+        root = near[np.abs(near.real).argmin()]
+        if (leap := float(np.abs(after - root).min() / abs(root))) > _LEAP:
+            raise ConvergenceError("the roots moved too far")
+        return 2 * leap / _LEAP
+
+    def closing(self, start: Equilibrium, point: Equilibrium, step: float) -> Equilibrium | None:
+        gap = start.position - point.position
+        straight = math.cos(2 * self.turn) * norm(gap / point.scales)
+        leads_there = straight < point.along(gap) <= (1 + 2 * _MISS) * step
+        return start if leads_there and point.along(start.tangent) > 0 else None
+
+    def ending(self, points: list[Equilibrium]) -> End | None:
+        """The curve has gone to infinity, or beyond a branch point into a copy or a fiction.
+
+        After a pitchfork it would repeat its mirror image. After a state passes through the zero
+        of another equilibrium, it would describe a negative population.
+        """
+        before, last = points[-2:][0], points[-1]
+        flips = (before.state * last.state < -((_ZERO * last.scales[:-1]) ** 2)).any()
+        is_past = before.orientation != last.orientation and (
+            before.slope * last.slope < 0 or flips
+        )
+        is_unbounded = (last.scales > _UNBOUNDED * points[0].scales).any()
+        return End("domain", last.value) if is_past or is_unbounded else None
+
+    def dead_end(self, point: Equilibrium, cause: str) -> End:
+        room = min(point.value - self.span.low, self.span.high - point.value)
+        return End(
+            "range" if room < _NEAR_BOUND * self.span.unit else "failure", point.value, cause
+        )

@@ -1,0 +1,1 @@
+"""Floquet theory: exponents, eigenfunctions, and the solutions of the adjoint equation."""

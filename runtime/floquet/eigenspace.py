@@ -1,0 +1,120 @@
+"""The curves of one Floquet exponent, solved for when they are first asked for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.floquet.normalisation import SolutionsPair, dual_basis, unit_eigenfunctions
+from ddehb.runtime.floquet.null_space import Solutions, null_space, relative_size
+from ddehb.runtime.nonlinear.refinement import Checked
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.defining import symmetries
+from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
+from ddehb.runtime.support.naming import number
+from ddehb.runtime.support.resources import solving
+
+_WIDEST_SPAN = np.log(1e15)  # of an eigenfunction's sizes: a Fourier series holds no more
+
+
+class Eigenspace:
+    """The eigenfunctions and amplitude responses of one exponent, with any multiplicity."""
+
+    def __init__(
+        self, orbit: ResolvedOrbit, mu: complex, doubt: float, multiplicity: int, span: float
+    ) -> None:
+        self.orbit, self.mu, self.multiplicity = orbit, mu, multiplicity
+        self._doubt, self._span = doubt, span
+
+    def eigenfunction(self, index: int) -> Approximation:
+        return self._vetted(self._eigenfunctions[index], "eigenfunction")
+
+    def response(self, index: int) -> Approximation:
+        self._refuse_useless(self._eigenfunctions[index])
+        return self._vetted(self._responses[index], "amplitude response")
+
+    @cached_property
+    @solving()
+    def _modes(self) -> SolutionsPair:
+        if self._span > _WIDEST_SPAN:
+            orders = self._span / np.log(10)
+            raise self._beyond(f"the eigenfunction spans {orders:.0f} orders of magnitude")
+        return unit_eigenfunctions(self._null_space(adjoint=False))
+
+    @cached_property
+    @solving()
+    def _eigenfunctions(self) -> list[Approximation]:
+        return _curves(self.orbit, self._modes, self.orbit.cycle.sizes)
+
+    @cached_property
+    @solving()
+    def _responses(self) -> list[Approximation]:
+        try:
+            return _responses(self.orbit, self._null_space(adjoint=True), self._modes)
+        except np.linalg.LinAlgError as singular:
+            raise self._beyond("the exponent is defective") from singular
+
+    def _null_space(self, adjoint: bool) -> Checked[Solutions]:
+        try:
+            return null_space(self.orbit, self.mu, self._doubt, self.multiplicity, adjoint)
+        except ConvergenceError as failure:
+            defective = ", as when a repeated one is defective" if self.multiplicity > 1 else ""
+            raise self._beyond(f"{failure}{defective}") from failure
+
+    def _vetted(self, curve: Approximation, kind: str) -> Approximation:
+        self._refuse_useless(curve)
+        self.orbit.warn_if_inaccurate(curve, f"The {kind} of the exponent {number(self.mu, 6)}")
+        return curve
+
+    def _refuse_useless(self, curve: Approximation) -> None:
+        if not curve.error < USELESS:
+            raise self._beyond(f"their relative error would be {curve.error:.0e}")
+
+    def _beyond(self, reason: str) -> PrecisionError:
+        smooth = self.orbit.system.description.smooth
+        limit = "double precision" if smooth else "what the model's kinks let us resolve"
+        return PrecisionError(
+            f"The curves of the exponent {number(self.mu, 6)} are beyond {limit}: "
+            f"{reason}. The exponent, the orbit and the phase response still hold."
+        )
+
+
+@solving()
+def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
+    """The response that is dual to the neutral mode x' / omega."""
+    try:
+        found = null_space(orbit, 0.0, 0.0, len(symmetries(orbit.system)), adjoint=True)
+    except ConvergenceError as failure:
+        raise PrecisionError(
+            f"The phase response could not be determined: {failure}. "
+            "The orbit may be at a fold, or pass a point where the equations have an infinite "
+            "slope. Move a parameter, or smooth that term."
+        ) from failure
+    neutral = _neutral_modes(orbit.finest.value), _neutral_modes(orbit.finest.refined)
+    return _responses(orbit, found, neutral)[0]
+
+
+def _neutral_modes(cycle: Cycle) -> Solutions:
+    modes = [symmetry.neutral_mode(cycle) for symmetry in symmetries(cycle.system)]
+    return Solutions(np.array(modes), cycle.basis, 0.0)
+
+
+def _responses(
+    orbit: ResolvedOrbit, found: Checked[Solutions], modes: SolutionsPair
+) -> list[Approximation]:
+    value = dual_basis(found.value, modes[0], orbit.finest.value)
+    refined = dual_basis(found.refined, modes[1], orbit.finest.refined)
+    return _curves(orbit, (value, refined), 1 / orbit.cycle.sizes)
+
+
+def _curves(orbit: ResolvedOrbit, pair: SolutionsPair, scales: Array) -> list[Approximation]:
+    """Normalised solutions with their errors. A curve has its orbit's M, unless it needs more."""
+    (value, refined), curves = pair, []
+    for own, other in zip(value.coefficients, refined.coefficients, strict=True):
+        series = value.basis.shortened(own, orbit.shown.series.basis, orbit.tol / 10)
+        padded = refined.basis.fit(series)
+        error = relative_size(refined.basis, other - padded, padded, scales)
+        curves.append(Approximation(series, error))
+    return curves

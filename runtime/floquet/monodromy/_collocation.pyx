@@ -1,0 +1,359 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Carry a block of solutions of y' = sum of a_e(t) y_j(t - lag) through a collocation mesh.
+
+A solution is a polynomial on each interval, stored by its values at p + 1 nodes; neighbours share
+an end. The `past` intervals before t = 0 come first. `propagator.py` prepares all the inputs.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport exp, fabs, fmax, fmin, log, sin, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dger, dscal
+from scipy.linalg.cython_lapack cimport dgetrf, dgetri
+
+cdef double GROWTH = 1e3  # since the last orthonormalisation; more would cost digits
+cdef int PASSES = 100  # of the iteration between blocks, which contracts by about five per pass
+
+
+def lagrange_weights(
+    const double[::1] nodes, const double[::1] barycentric, const double[::1] points
+):
+    """Row j interpolates from the nodes to points[j]."""
+    result = np.empty((points.shape[0], nodes.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t j, l
+    cdef double total, gap
+    for j in range(points.shape[0]):
+        total = 0
+        for l in range(nodes.shape[0]):
+            gap = points[j] - nodes[l]
+            out[j, l] = barycentric[l] / (gap if gap != 0 else 1e-200)
+            total += out[j, l]
+        for l in range(nodes.shape[0]):
+            out[j, l] /= total
+    return result
+
+
+cdef inline void add_multiple(
+    double *target, double factor, const double *source, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(n):
+        target[c] += factor * source[c]
+
+
+cdef class Sweeper:
+    cdef Py_ssize_t m, p, count, past, longest, b
+    cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
+    cdef const double[::1] widths, tail, ages
+    cdef const double[:, ::1] slopes, values, influence
+    cdef const double[:, :, ::1] weights
+    cdef const Py_ssize_t[::1] rows, sources, tap_states, tap_lags, bounds, blocks, reach
+    cdef const Py_ssize_t[:, ::1] first, oldest
+    cdef const unsigned char[::1] restarts
+    cdef Py_ssize_t[::1] offsets
+    cdef unsigned char[::1] iterates
+    cdef double[:, ::1] inverses, packed, triangle, factor, roughness, levels
+    cdef double[:, :, ::1] y, tapped, known, rhs, previous
+    cdef double[::1] logs, scratch
+
+    def __init__(
+        self, *, rule, layout, widths, values, past, longest, first, weights, oldest, restarts,
+        weighting,
+    ):
+        self.slopes, self.tail = rule.slopes, rule.tail
+        self.rows, self.sources, self.bounds = layout.rows, layout.sources, layout.bounds
+        self.tap_states, self.tap_lags = layout.tap_states, layout.tap_lags
+        self.blocks, self.reach = layout.blocks, layout.reach
+        self.widths, self.values, self.past, self.longest = widths, values, past, longest
+        self.first, self.weights, self.oldest, self.restarts = first, weights, oldest, restarts
+        self.influence, self.ages = weighting or (None, None)
+        self.m, self.p, self.count = self.blocks.shape[0], self.slopes.shape[0], len(widths)
+        self.offsets = layout.squares * self.p**2
+        self.inverses = np.zeros((self.count, self.offsets[self.offsets.shape[0] - 1]))
+        self.iterates = np.zeros(self.count, np.uint8)
+        cdef Py_ssize_t i, largest = layout.largest * self.p
+        cdef int[::1] pivots = np.empty(largest, np.intc)
+        cdef double[::1] work = np.empty(64 * largest)
+        for i in range(self.count):
+            with nogil:
+                self.assemble(i)
+                self.invert(i, &pivots[0], &work[0])
+            PyErr_CheckSignals()
+
+    def sweep(self, start, Py_ssize_t periods, Py_ssize_t stride):
+        """Carry the rows of `start` round the cycle `periods` times, and then once more on record.
+
+        Returns (first, last, logs, factor, rates, roughness, levels). On the recorded period,
+        monodromy @ first.T = last.T @ (exp(logs)[:, None] * factor). `rates` are the mean logs per
+        period. For each interval and solution, `roughness` is the relative size of the highest
+        Legendre term, and `levels` the logarithm of the solution's size. With a `stride` above
+        one, the earlier periods are orthonormalised only that often; with 0, the recorded one is
+        only at its end.
+        """
+        self.allocate(len(start))
+        cdef Py_ssize_t size = start.shape[1], period, every
+        packed = np.asarray(self.packed)
+        packed[:, :size] = start
+        self.orthonormalise(size)
+        self.logs = rates = np.zeros(self.b)
+        for period in range(0, periods, max(stride, 1)):
+            # Digits lost on early periods come back, so those skip every other restart.
+            every = (1 + (period + 2 < periods)) * (stride == 1)
+            self.run(min(stride, periods - period), every, False)
+        self.orthonormalise(size)  # the Rayleigh quotients need orthogonality to rounding
+        first, logs, factor = packed[:, :size].copy(), np.zeros(self.b), np.eye(self.b)
+        self.logs, self.factor = logs, factor
+        self.run(1, stride > 0, True)
+        self.renew(size, True)
+        rates = (rates + logs) / (periods + 1)
+        measures = np.asarray(self.roughness), np.asarray(self.levels)
+        return first, packed[:, :size].copy(), logs, factor, rates, *measures
+
+    def history(self, block):
+        """A block of histories, spread over the nodes before t = 0: (m, nodes, solutions)."""
+        self.allocate(len(block))
+        np.asarray(self.packed)[:, : block.shape[1]] = block
+        self.transfer(0, False)
+        return np.asarray(self.y)[:, : self.past * self.p + 1]
+
+    cdef allocate(self, Py_ssize_t b):
+        self.origin = 0
+        self.roughness, self.levels = np.empty((2, self.count, b))
+        if b == self.b:
+            return
+        self.b = b
+        # With room for several periods, a long history need not be moved back after each one.
+        intervals = self.past + self.count * max(1, self.past // self.count)
+        self.y = np.zeros((self.m, intervals * self.p + 1, b))
+        self.tapped = np.empty((self.tap_states.shape[0], self.p, b))
+        self.known, self.rhs, self.previous = np.empty((3, self.m, self.p, b))
+        self.packed, self.triangle = np.empty((b, self.longest)), np.zeros((b, b))
+        self.scratch = np.empty(3 * b)
+
+    cdef void assemble(self, Py_ssize_t i) noexcept nogil:
+        """The collocation matrix of interval i, for each block of states."""
+        cdef Py_ssize_t p = self.p, left = (self.past + i) * p, state, block, base, size, e, j, lag
+        cdef double *matrix
+        for state in range(self.m):
+            block = self.blocks[state]
+            size = (self.bounds[block + 1] - self.bounds[block]) * p
+            base = (state - self.bounds[block]) * p
+            matrix = &self.inverses[i, self.offsets[block] + base * (size + 1)]
+            for j in range(p):
+                add_multiple(matrix + j * size, 1 / self.widths[i], &self.slopes[j, 1], p)
+        for e in range(self.rows.shape[0]):
+            state, lag = self.tap_states[self.sources[e]], self.tap_lags[self.sources[e]]
+            if lag >= 0 and self.first[lag, i * p + p - 1] < left:
+                continue
+            block = self.blocks[state]
+            if block != self.blocks[self.rows[e]]:
+                self.iterates[i] = True
+                continue
+            base = self.bounds[block]
+            size = (self.bounds[block + 1] - base) * p
+            matrix = &self.inverses[i, self.offsets[block]]
+            matrix += ((self.rows[e] - base) * size + state - base) * p
+            for j in range(p):
+                if lag < 0:
+                    matrix[j * size + j] -= self.values[e, i * p + j]
+                elif self.first[lag, i * p + j] == left:
+                    add_multiple(matrix + j * size, -self.values[e, i * p + j],
+                                 &self.weights[lag, i * p + j, 1], p)
+
+    cdef void invert(self, Py_ssize_t i, int *pivots, double *work) noexcept nogil:
+        cdef Py_ssize_t block
+        cdef int size, room, info
+        for block in range(self.bounds.shape[0] - 1):
+            size = (self.bounds[block + 1] - self.bounds[block]) * self.p
+            room = 64 * size
+            dgetrf(&size, &size, &self.inverses[i, self.offsets[block]], &size, pivots, &info)
+            dgetri(&size, &self.inverses[i, self.offsets[block]], &size, pivots, work, &room, &info)
+
+    cdef run(self, Py_ssize_t periods, Py_ssize_t every, bint recorded):
+        """Periods from the orthonormal histories in `packed`, and back into them.
+
+        They are orthonormalised at `every` so many of the planned restarts, or with 0 at none.
+        """
+        cdef Py_ssize_t period, i, nodes = self.count * self.p, due = 0
+        self.origin = 0
+        self.transfer(0, False)
+        for period in range(periods):
+            for i in range(self.count):
+                with nogil:
+                    self.step(i)
+                    if recorded:
+                        self.measure(i)
+                    due += self.restarts[i]
+                    if period + 1 == periods and i + 1 == self.count:
+                        self.renew(self.transfer(i + 1, True), recorded)
+                    elif 0 < every <= due or self.has_grown(i):
+                        due = 0
+                        self.renew(self.transfer(i + 1, True), recorded)
+                        self.transfer(i + 1, False)
+                PyErr_CheckSignals()
+            if self.origin + 2 * nodes + self.past * self.p < self.y.shape[1]:
+                self.origin += nodes
+            elif period + 1 < periods:
+                self.transfer(self.count, True)
+                self.origin = 0
+                self.transfer(0, False)
+
+    cdef void step(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t left = self.origin + (self.past + i) * self.p, state, j, c
+        cdef double weight
+        for state in range(self.m):
+            for j in range(self.p):
+                weight = -self.slopes[j, 0] / self.widths[i]
+                for c in range(self.b):
+                    self.known[state, j, c] = weight * self.y[state, left, c]
+        self.add_couplings(i, &self.known[0, 0, 0], False)
+        self.solve(i, &self.known[0, 0, 0])
+        if self.iterates[i]:
+            self.couple_blocks(i)
+
+    cdef bint has_grown(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t state, c
+        for state in range(self.m):
+            for c in range(self.b):
+                if fabs(self.y[state, self.origin + (self.past + i + 1) * self.p, c]) > GROWTH:
+                    return True
+        return False
+
+    cdef void read_tap(self, Py_ssize_t tap, Py_ssize_t i, bint present) noexcept nogil:
+        """The part of a delayed tap that the past gives, or else that from interval i itself."""
+        cdef Py_ssize_t state = self.tap_states[tap], lag = self.tap_lags[tap]
+        cdef Py_ssize_t left = (self.past + i) * self.p, j = 0, start
+        cdef int b = self.b, stride = self.p + 1, nodes, points
+        cdef double one = 1, zero = 0
+        while j < self.p:  # the points that read one interval go in one product
+            start, points = self.first[lag, i * self.p + j], 1
+            while j + points < self.p and self.first[lag, i * self.p + j + points] == start:
+                points += 1
+            if present and start < left:
+                memset(&self.tapped[tap, j, 0], 0, points * b * sizeof(double))
+            else:
+                nodes = self.p if present else self.p + 1 if start < left else 1
+                dgemm(b"N", b"N", &b, &points, &nodes, &one,
+                      &self.y[state, self.origin + start + present, 0], &b,
+                      <double *>&self.weights[lag, i * self.p + j, <Py_ssize_t>present], &stride,
+                      &zero, &self.tapped[tap, j, 0], &b)
+            j += points
+
+    cdef void add_couplings(self, Py_ssize_t i, double *out, bint present) noexcept nogil:
+        """Add the terms that read the past, or else those that read other blocks' present."""
+        cdef Py_ssize_t p = self.p, b = self.b, left = self.origin + (self.past + i) * p, tap, e, j
+        cdef bint foreign
+        for tap in range(self.tap_states.shape[0]):
+            if self.tap_lags[tap] >= 0:
+                self.read_tap(tap, i, present)
+            elif present:
+                memcpy(&self.tapped[tap, 0, 0], &self.y[self.tap_states[tap], left + 1, 0],
+                       p * b * sizeof(double))
+        for e in range(self.rows.shape[0]):
+            tap = self.sources[e]
+            foreign = self.blocks[self.tap_states[tap]] != self.blocks[self.rows[e]]
+            if foreign if present else self.tap_lags[tap] >= 0:
+                for j in range(p):
+                    add_multiple(out + (self.rows[e] * p + j) * b, self.values[e, i * p + j],
+                                 &self.tapped[tap, j, 0], b)
+
+    cdef void solve(self, Py_ssize_t i, double *rhs) noexcept nogil:
+        cdef int p = self.p, b = self.b, size
+        cdef double one = 1, zero = 0
+        cdef Py_ssize_t state, block, base
+        for state in range(self.m):
+            block = self.blocks[state]
+            base = self.bounds[block]
+            size = (self.bounds[block + 1] - base) * p
+            dgemm(b"N", b"N", &b, &p, &size, &one, rhs + base * p * b, &b,
+                  &self.inverses[i, self.offsets[block] + (state - base) * p * size], &size,
+                  &zero, &self.y[state, self.origin + (self.past + i) * p + 1, 0], &b)
+
+    cdef void couple_blocks(self, Py_ssize_t i) noexcept nogil:
+        """Block Jacobi iteration, until the terms between blocks stop changing."""
+        cdef Py_ssize_t c, total = self.m * self.p * self.b, _
+        cdef double *rhs = &self.rhs[0, 0, 0]
+        cdef double *previous = &self.previous[0, 0, 0]
+        cdef double change, size
+        memcpy(previous, &self.known[0, 0, 0], total * sizeof(double))
+        for _ in range(PASSES):
+            memcpy(rhs, &self.known[0, 0, 0], total * sizeof(double))
+            self.add_couplings(i, rhs, True)
+            self.solve(i, rhs)
+            change = size = 0
+            for c in range(total):
+                change, size = max(change, fabs(rhs[c] - previous[c])), max(size, fabs(rhs[c]))
+                previous[c] = rhs[c]
+            if change <= 1e-14 * size:
+                return
+
+    cdef void measure(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t left = (self.past + i) * self.p, state, l, c
+        cdef double *highest = &self.scratch[0]
+        cdef double *largest = &self.scratch[self.b]
+        cdef double *term = &self.scratch[2 * self.b]
+        memset(highest, 0, 2 * self.b * sizeof(double))
+        for state in range(self.m):
+            memset(term, 0, self.b * sizeof(double))
+            for l in range(self.p + 1):
+                add_multiple(term, self.tail[l], &self.y[state, left + l, 0], self.b)
+                for c in range(self.b):
+                    largest[c] = max(largest[c], fabs(self.y[state, left + l, c]))
+            for c in range(self.b):
+                highest[c] = max(highest[c], fabs(term[c]))
+        for c in range(self.b):
+            self.roughness[i, c] = highest[c] / (largest[c] + 1e-300)
+            self.levels[i, c] = self.logs[c] + log(largest[c] + 1e-300)
+
+    cdef Py_ssize_t transfer(self, Py_ssize_t i, bint inward) noexcept nogil:
+        """Copy the histories before interval i into or out of `packed`. Returns their length."""
+        cdef Py_ssize_t state, node, c, size = 0, now = (self.past + i) * self.p
+        cdef double weight = 1
+        for state in range(self.m):
+            for node in range(self.oldest[self.reach[state], i], now + 1):
+                if self.influence is not None:
+                    weight = exp(fmax(self.ages[node] - self.ages[now], -250))
+                    weight = fmin(weight, self.influence[state, node]) if node < now else 1
+                    weight = weight if inward else 1 / weight
+                for c in range(self.b):
+                    if inward:
+                        self.packed[c, size] = weight * self.y[state, self.origin + node, c]
+                    else:
+                        self.y[state, self.origin + node, c] = weight * self.packed[c, size]
+                size += 1
+        return size
+
+    cdef void orthonormalise(self, int size) noexcept nogil:
+        """Modified Gram-Schmidt on the rows of `packed`: unlike Householder's method, it keeps
+        the digits of small components, which may grow later."""
+        cdef int one = 1, stride = self.packed.shape[1], later, c, k
+        cdef double length, unit = 1, zero = 0, minus = -1, inverse
+        for c in range(self.b):
+            length = sqrt(ddot(&size, &self.packed[c, 0], &one, &self.packed[c, 0], &one))
+            self.triangle[c, c] = fmax(length, 1e-150)
+            if not length > 1e-150:  # the solution has died out exactly: any direction will do
+                for k in range(size):
+                    self.packed[c, k] = sin(1.0 + c + k * (c + 0.5) * k)
+                length = sqrt(ddot(&size, &self.packed[c, 0], &one, &self.packed[c, 0], &one))
+            inverse, later = 1 / length, self.b - c - 1
+            dscal(&size, &inverse, &self.packed[c, 0], &one)
+            if later:
+                dgemv(b"T", &size, &later, &unit, &self.packed[c + 1, 0], &stride,
+                      &self.packed[c, 0], &one, &zero, &self.triangle[c, c + 1], &one)
+                dger(&size, &later, &minus, &self.packed[c, 0], &one,
+                     &self.triangle[c, c + 1], &one, &self.packed[c + 1, 0], &stride)
+
+    cdef void renew(self, int size, bint recorded) noexcept nogil:
+        """Orthonormalise, and multiply exp(logs) * factor by what that takes out."""
+        cdef Py_ssize_t row, k
+        cdef double weight
+        self.orthonormalise(size)
+        for row in range(self.b):
+            for k in range(row + 1, self.b if recorded else 0):
+                weight = self.triangle[row, k] / self.triangle[row, row]
+                weight *= exp(fmin(self.logs[k] - self.logs[row], 200))
+                add_multiple(&self.factor[row, k], weight, &self.factor[k, k], self.b - k)
+            self.logs[row] += log(self.triangle[row, row])

@@ -1,0 +1,3 @@
+from ddehb.runtime.support.arrays import Array
+
+def ritz_values(first: Array, last: Array, logs: Array, factor: Array) -> tuple[Array, Array]: ...

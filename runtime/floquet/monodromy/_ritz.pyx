@@ -1,0 +1,86 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Multipliers from one period of a block, as logarithms, so that none underflows."""
+
+import numpy as np
+
+from libc.math cimport atan2, exp, fabs, hypot, isfinite, log, sqrt
+from scipy.linalg.cython_lapack cimport dgeev
+
+cdef double DECOUPLED = 1e-13  # leading solutions that mix with later ones this little stand apart
+cdef double WIDE_GAP = 9, ROUNDING = 1e-9  # across such a gap in log size, such mixing is rounding
+cdef double LEGIBLE = 1e-8  # a multiplier this far below its group's largest has lost its digits
+
+
+def ritz_values(first, last, const double[::1] logs, const double[:, ::1] factor):
+    """Rayleigh-Ritz within each group of solutions that has separated from the others.
+
+    Takes a period from `Sweeper.sweep`. Returns the logarithms of the multipliers, and the residual
+    of each relative to its size. The logarithms are NaN if the solutions overflowed.
+    """
+    mixed = first @ last.T
+    escaped = last - mixed.T @ first
+    cdef const double[:, ::1] overlaps = mixed, gram = escaped @ escaped.T
+    cdef Py_ssize_t b = logs.shape[0], start = 0, end
+    result = np.full((3, b), np.nan)
+    cdef double[:, ::1] out = result
+    cdef double[::1] work = np.empty(2 * b * b + 8 * b)
+    for end in range(1, b + 1):
+        if end == b or stands_apart(overlaps, end, logs[end - 1] - logs[end]):
+            solve_group(overlaps, gram, logs, factor, start, end - start, out, &work[0])
+            start = end
+    return result[0] + 1j * result[1], result[2]
+
+
+cdef bint stands_apart(const double[:, ::1] overlaps, Py_ssize_t end, double gap) noexcept:
+    """Whether the solutions before `end` span an invariant space."""
+    cdef Py_ssize_t i, j
+    cdef double limit = ROUNDING if gap > WIDE_GAP else DECOUPLED
+    for i in range(end, overlaps.shape[0]):
+        for j in range(end):
+            if not fabs(overlaps[i, j]) < limit:
+                return False
+    return True
+
+
+cdef void solve_group(
+    const double[:, ::1] overlaps, const double[:, ::1] gram, const double[::1] logs,
+    const double[:, ::1] factor, Py_ssize_t start, int n, double[:, ::1] out, double *work,
+) noexcept:
+    """The eigenvalues of exp(logs) factor overlaps on one group, scaled by its largest."""
+    cdef double *matrix = work  # in LAPACK's order, as are the vectors
+    cdef double *vectors = work + n * n
+    cdef double *re = vectors + n * n
+    cdef double *im = re + n
+    cdef double top = logs[start], total, size
+    cdef int room = 6 * n, info, i, j, k
+    for i in range(n):
+        top = max(top, logs[start + i])
+    for i in range(n):
+        size = exp(logs[start + i] - top)
+        for j in range(n):
+            total = 0
+            for k in range(i, n):
+                total += factor[start + i, start + k] * overlaps[start + k, start + j]
+            matrix[j * n + i] = size * total
+            if not isfinite(size * total):
+                return
+    dgeev(b"N", b"V", &n, matrix, &n, re, im, NULL, &n, vectors, &n, im + n, &room, &info)
+    for j in range(n if info == 0 else 0):
+        # A complex pair shares two columns, its real and imaginary parts.
+        total = leak(gram, start, n, vectors + j * n)
+        if im[j] != 0:
+            total += leak(gram, start, n, vectors + (j + 1 if im[j] > 0 else j - 1) * n)
+        size = hypot(re[j], im[j])
+        out[0, start + j] = top + log(size + 1e-300)
+        out[1, start + j] = atan2(im[j] + 0.0, re[j])
+        out[2, start + j] = sqrt(fabs(total)) if size > LEGIBLE else 1
+
+
+cdef double leak(const double[:, ::1] gram, Py_ssize_t start, int n, double *vector) noexcept:
+    """The squared size of the part of a combination of solutions that leaves the block."""
+    cdef double total = 0
+    cdef int i, j
+    for i in range(n):
+        for j in range(n):
+            total += vector[i] * gram[start + i, start + j] * vector[j]
+    return total

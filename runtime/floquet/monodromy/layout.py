@@ -1,0 +1,102 @@
+"""Which Jacobian entries can affect the exponents, and how their states group into blocks."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Operator
+from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.support.arrays import Array, Indices
+from ddehb.runtime.system.delays import forward_coupling
+
+_NEGLIGIBLE = 1e-15  # of omega: such an entry is rounding error, or a coupling set to zero
+_LARGEST_BLOCK = 12  # states whose collocation matrix is inverted whole
+
+
+class Layout(NamedTuple):
+    """The linearised equations, with states renumbered so that blocks are contiguous."""
+
+    entries: Indices  # the model's entries that are kept
+    rows: Indices
+    sources: Indices  # the tap of each entry
+    tap_states: Indices
+    tap_lags: Indices  # an index into `delays`, or -1 for no delay
+    delays: Indices  # the model's delays that are in use, shortest first
+    reach: Indices  # for each state, 1 + the index of its longest delay, or 0
+    blocks: Indices  # the block of each state
+    bounds: Indices  # where each block starts, and where the last ends
+    squares: Indices  # the running sum of the blocks' squared sizes
+    largest: int
+
+
+def layout_of(model: Model, operator: Operator) -> Layout:
+    active = operator.strengths > _NEGLIGIBLE * operator.omega
+    ranks = np.searchsorted(np.sort(operator.lags), operator.lags)  # equal delays share a rank
+    return _layout(model, active.tobytes(), tuple(ranks.tolist()))
+
+
+@lru_cache(maxsize=16)
+def _layout(model: Model, active: bytes, ranks: tuple[int, ...]) -> Layout:
+    taps, rows, sources = forward_coupling(model)
+    m, columns, rank = (
+        len(model.states),
+        taps.states[sources],
+        np.array(ranks)[taps.delays[sources]],
+    )
+    entries = np.flatnonzero(np.frombuffer(active, bool))
+    # An entry on no feedback loop leaves the exponents alone, but its delay would add false ones.
+    loops = _components(rows[entries], columns[entries], m)
+    entries = entries[loops[rows[entries]] == loops[columns[entries]]]
+    rows, columns, rank = rows[entries], columns[entries], rank[entries]
+
+    groups = _groups(rows[rank == 0], columns[rank == 0], m)
+    position = np.argsort(np.argsort(groups, kind="stable"))
+    sizes = np.bincount(groups)
+    used = np.unique(rank[rank > 0])
+    lags = np.where(rank > 0, np.searchsorted(used, rank), -1)
+    (tap_states, tap_lags), tap_of = np.unique(
+        [position[columns], lags], axis=1, return_inverse=True
+    )
+    reach = np.zeros(m, np.intp)
+    np.maximum.at(reach, tap_states, tap_lags + 1)
+    return Layout(
+        entries=entries,
+        rows=position[rows],
+        sources=tap_of.ravel(),
+        tap_states=tap_states.copy(),
+        tap_lags=tap_lags.copy(),
+        delays=np.array([ranks.index(value) for value in used], np.intp),
+        reach=reach,
+        blocks=np.sort(groups),
+        bounds=np.append(0, sizes.cumsum()),
+        squares=np.append(0, (sizes**2).cumsum()),
+        largest=int(sizes.max()),
+    )
+
+
+def _groups(rows: Indices, columns: Indices, m: int) -> Indices:
+    """Blocks of states coupled without delay. Large ones are cut, and joined by iteration."""
+    if m <= _LARGEST_BLOCK // 3:
+        return np.zeros(m, np.intp)
+    labels = _components(np.concatenate([rows, columns]), np.concatenate([columns, rows]), m)
+    order = np.argsort(labels, kind="stable")
+    place = np.empty(m, np.intp)
+    place[order] = np.arange(m) - np.searchsorted(labels[order], labels[order])
+    return np.unique(labels * m + place // _LARGEST_BLOCK, return_inverse=True)[1]
+
+
+def _components(rows: Indices, columns: Indices, m: int) -> Indices:
+    """A label for each state, shared by those that reach each other along the entries."""
+    if m > 32:
+        from scipy.sparse import coo_array, csgraph
+
+        graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(m, m))
+        labels: Indices = csgraph.connected_components(graph, connection="strong")[1].astype(
+            np.intp
+        )
+        return labels
+    reaches = np.eye(m, dtype=bool)  # small models are spared the import
+    reaches[rows, columns] = True
+    reaches = np.linalg.matrix_power(reaches, m)
+    return np.asarray((reaches & reaches.T).argmax(axis=1), np.intp)

@@ -1,0 +1,79 @@
+"""Meshes over one period, [0, 1], fine enough for the Jacobians and for the wanted solutions."""
+
+import math
+
+import numpy as np
+
+from ddehb.runtime.discretisation.coupling import fastest_rates
+from ddehb.runtime.floquet.monodromy.propagator import Flow, points
+from ddehb.runtime.floquet.monodromy.radau import Rule
+from ddehb.runtime.support.arrays import Array
+
+_RADIANS_PER_NODE = 0.8  # an oscillation that the Jacobians allow must survive to be noticed
+_ROUNDS = 24  # enough to close in on a kink
+_NUMBERS = 4e7  # that a propagator may hold
+
+
+def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> tuple[Array, Array]:
+    """A mesh that resolves the Jacobians, and their values on it."""
+    lags = flow.lags
+    count = max(flow.cycle.basis.resolution / 4, 2)
+    if len(lags) and wanted > len(flow.layout.blocks):
+        radians = 1.25 * rule.degree * goal**0.067  # per interval, as measured
+        # The k-th solution of a delay equation turns about k / 2 times per delay.
+        count = max(count, 2 * np.pi * (wanted / 2 + 1) / (radians * lags[-1]))
+    if len(lags) and len(flow.layout.bounds) > 2:
+        count = max(count, 1 / lags[0])  # blocks that meet only in the past need no iteration
+    edges = np.linspace(0, 1, math.ceil(min(count, 32)) + 1)
+    values = flow.jacobians(points(edges, rule))
+    if not flow.cycle.system.description.smooth:
+        goal = tol  # where a Jacobian jumps, the error is as large as the roughness
+    for _ in range(_ROUNDS):
+        finer = split(edges, _jacobian_demand(flow, edges, values, rule, goal))
+        if not len(edges) < len(finer) <= most_intervals(flow, rule, wanted):
+            break
+        edges, values = finer, flow.jacobians(points(finer, rule))
+    return edges, values
+
+
+def demand(roughness: Array, goal: float, rule: Rule) -> Array:
+    """Into how many pieces each interval must go for its highest Legendre terms to meet `goal`."""
+    return np.fmin((roughness / goal) ** (1 / rule.degree), 4)
+
+
+def split(edges: Array, pieces: Array) -> Array:
+    if pieces.max() <= 1:
+        return edges
+    ends = np.append(0, np.ceil(np.maximum(pieces, 1)).cumsum())
+    return np.interp(np.arange(ends[-1] + 1), ends, edges)
+
+
+def most_intervals(flow: Flow, rule: Rule, solutions: int) -> int:
+    layout, p = flow.layout, rule.degree
+    states = len(layout.blocks) * (1 + flow.lags.max(initial=0))
+    per_node = (
+        layout.squares[-1] * p
+        + 2 * states * solutions
+        + 2 * len(layout.rows)
+        + len(layout.delays) * p
+    )
+    return max(32, int(_NUMBERS / (per_node * p)))
+
+
+def _jacobian_demand(flow: Flow, edges: Array, values: Array, rule: Rule, goal: float) -> Array:
+    layout, widths = flow.layout, edges[1:] - edges[:-1]
+    values = values.reshape(len(values), len(widths), rule.degree)
+    # With each interval's left end, so that no kink can hide before its first point.
+    values = np.concatenate([values[:, np.arange(-1, len(widths) - 1), -1:], values], axis=2)
+    sizes = np.abs(values).max(axis=2, initial=0)
+    tails = np.abs(values @ rule.tails).max(axis=2, initial=0)
+    roughness = (tails * widths / (1 + sizes * widths)).max(axis=0, initial=0)
+    # Decay needs no resolving, as the solutions' own roughness shows when it matters.
+    columns = layout.tap_states[layout.sources]
+    own = (columns == layout.rows) & (layout.tap_lags[layout.sources] < 0)
+    sizes[own] = values[own].max(axis=2, initial=0)
+    radians = widths * fastest_rates(layout.rows, columns, sizes, len(layout.blocks))
+    pieces: Array = np.maximum(
+        demand(roughness, goal, rule), np.fmin(radians / (_RADIANS_PER_NODE * rule.degree), 8)
+    )
+    return pieces

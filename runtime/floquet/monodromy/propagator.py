@@ -1,0 +1,165 @@
+"""The linearised flow over one period, discretised on a mesh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.floquet.monodromy._collocation import Sweeper
+from ddehb.runtime.floquet.monodromy.layout import Layout
+from ddehb.runtime.floquet.monodromy.radau import Rule
+from ddehb.runtime.floquet.monodromy.weighting import weighting
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.support.arrays import Array, Indices
+
+_LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read the next interval
+# Limits on a solution's decay, in log size: each e-fold costs it 0.4 digits.
+DECAY_PER_INTERVAL = 6.0
+_DECAY_PER_HISTORY = 9.0
+_DECAY_PER_RESTART = 4.0
+
+
+class Flow:
+    """y' = sum_k DF_k y(t - tau_k) about a cycle, with time in periods and y in units of scales.
+
+    `balance` holds the factor that those units give to each of the model's entries.
+    """
+
+    def __init__(self, cycle: Cycle, layout: Layout, balance: Array) -> None:
+        self.cycle, self.layout, system = cycle, layout, cycle.system
+        self.lags: Array = system.delays.lags[layout.delays] / cycle.period
+        self._units = balance[layout.entries, None] * cycle.period
+        self._taps = system.delays.sampler(cycle.series, cycle.omega)
+
+    def jacobians(self, times: Array) -> Array:
+        """The kept entries at any times, (entries, times)."""
+        entries = self.cycle.system.evaluate("jacobian", self._taps(2 * np.pi * times))
+        values: Array = entries[self.layout.entries]
+        values *= self._units
+        return values
+
+
+class Passage(NamedTuple):
+    """One period of a block of histories, each a row: see `Sweeper.sweep`."""
+
+    first: Array
+    last: Array
+    logs: Array
+    factor: Array
+    rates: Array
+    roughness: Array
+    levels: Array
+
+
+def points(edges: Array, rule: Rule) -> Array:
+    """The Radau points of every interval, in order."""
+    times: Array = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * rule.nodes[1:]
+    return times.ravel()
+
+
+class Propagator:
+    """The monodromy operator on histories: the values at the nodes that the delays can reach.
+
+    With a `decay`, how fast the wanted solutions shrink in log size per period, it guards their
+    digits: histories are weighted, and orthonormalised more often.
+    """
+
+    def __init__(
+        self, flow: Flow, edges: Array, rule: Rule, decay: float = 0.0, values: Array | None = None
+    ) -> None:
+        self.edges, self.decay = edges, decay
+        self._rule, self._reach = rule, flow.layout.reach
+        lags, times = np.maximum(flow.lags, _LEAST_LAG), points(edges, rule)
+        self._lag = float(lags[-1]) if len(lags) else 0.0
+        self.span = max(1, math.floor(self._lag))  # the periods that it takes to replace a history
+        self._edges = _with_past(edges, self._lag)
+        past = len(self._edges) - len(edges)
+        first, weights = self._locate((times - lags[:, None]).ravel())
+        oldest = self._oldest_nodes(lags, past)
+        sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
+        self._start = oldest[:, 0]
+        self.size, self.rank = int(sizes[0]), int(sizes.min())
+        values = flow.jacobians(times) if values is None else values
+        self._weighting = (
+            weighting(flow.layout, lags, times, values, self._node_times(len(self._edges)), decay)
+            if decay
+            else None
+        )
+        self._sweeper = Sweeper(
+            rule=rule,
+            layout=flow.layout,
+            widths=edges[1:] - edges[:-1],
+            values=values,
+            past=past,
+            longest=int(sizes.max()),
+            first=first.reshape(len(lags), len(times)),
+            weights=weights.reshape(len(lags), len(times), rule.degree + 1),
+            oldest=oldest,
+            restarts=self._restarts(),
+            weighting=self._weighting,
+        )
+
+    def suits(self, decay: float) -> bool:
+        """Whether solutions that shrink this fast keep their digits here."""
+        resolved = decay <= 1.5 * DECAY_PER_INTERVAL * (len(self.edges) - 1)
+        return resolved and (decay - self.decay) * self._lag <= _DECAY_PER_HISTORY
+
+    def sweep(self, block: Array, periods: int = 0, stride: int = 1) -> Passage:
+        return Passage(*self._sweeper.sweep(block, periods, stride))
+
+    def apply(self, block: Array) -> tuple[Array, Array]:
+        """An orthonormal basis of a block, and its image. Only for solutions of similar decay."""
+        passage = self.sweep(block, stride=0)
+        return passage.first, (np.exp(passage.logs)[:, None] * passage.factor).T @ passage.last
+
+    def adopt(self, block: Array, other: "Propagator") -> Array:
+        """Another propagator's histories, interpolated to this one's nodes."""
+        history = other._sweeper.history(block)
+        now = self._start[0]
+        times = self._node_times(now // self._rule.degree + 1)
+        pieces = np.empty((len(self._reach), now + 1, len(block)))
+        pieces[:, -1] = history[:, -1]
+        for reach in set(self._reach.tolist()) - {0}:
+            states, start = np.flatnonzero(self._reach == reach), self._start[reach]
+            earliest = other._edges[other._start[reach] // other._rule.degree]
+            first, weights = other._locate(np.maximum(times[start:-1], earliest))
+            nodes = history[states[:, None, None], first[:, None] + np.arange(weights.shape[1])]
+            pieces[states, start:-1] = (weights[:, None] @ nodes)[:, :, 0]
+        if self._weighting:
+            pieces[:, :-1] *= self._weighting.before(now)[:, :, None]
+        kept: Array = pieces[np.arange(now + 1) >= self._start[self._reach, None]]
+        return kept.T
+
+    def _restarts(self) -> Array:
+        """After which intervals to orthonormalise: a few times as the history is replaced."""
+        per_history = 8 if self.decay else 2
+        per_period = max(per_history / max(self._lag, 1e-12), self.decay / _DECAY_PER_RESTART)
+        passed = np.floor(self.edges * per_period)
+        return (passed[1:] > passed[:-1]).view(np.uint8)
+
+    def _node_times(self, edges: int) -> Array:
+        """The times of the nodes, from the earliest up to this many edges."""
+        return np.concatenate([self._edges[:1], points(self._edges[:edges], self._rule)])
+
+    def _locate(self, times: Array) -> tuple[Indices, Array]:
+        """The first node of the interval that holds each time, and the weights of its nodes."""
+        edges = self._edges
+        index = np.searchsorted(edges[1:-1], times, side="right")
+        left = edges[index]
+        return index * self._rule.degree, self._rule.weights(
+            (times - left) / (edges[index + 1] - left)
+        )
+
+    def _oldest_nodes(self, lags: Array, past: int) -> Indices:
+        """For each reach and each edge of the mesh, the first node that the future depends on."""
+        edges = self.edges
+        reached = np.searchsorted(self._edges[1:-1], edges - lags[:, None], side="right")
+        oldest: Indices = np.concatenate([[past + np.arange(len(edges))], reached])
+        oldest[:, -1] = oldest[:, 0] + len(edges) - 1  # periodic, whatever the rounding
+        return oldest * self._rule.degree
+
+
+def _with_past(edges: Array, lag: float) -> Array:
+    """The mesh, repeated backwards as far as the lag reaches."""
+    earlier = (edges[:-1] - np.arange(math.floor(lag) + 1, 0, -1)[:, None]).ravel()
+    return np.concatenate([earlier[earlier.searchsorted(-lag, side="right") - 1 :], edges])

@@ -1,0 +1,119 @@
+"""Iterate a block of solutions until it holds the leading multipliers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.floquet.monodromy._ritz import ritz_values
+from ddehb.runtime.floquet.monodromy.krylov import krylov_block
+from ddehb.runtime.floquet.monodromy.propagator import Passage, Propagator
+from ddehb.runtime.support.arrays import Array, fixed_noise
+from ddehb.runtime.support.errors import PrecisionError
+from ddehb.runtime.support.progress import progress
+
+SPARE_SOLUTIONS = 6  # solutions beyond the wanted ones; the gap that they open sets the rate
+_TIED = 1e-6  # multipliers this close in log size are wanted together, or not at all
+_PATIENCE = 40  # renewals of the history; when more would be needed, the spectrum is crowded
+_WIDEST = 200  # a wider block costs more than the periods that it saves
+_SHORT = (
+    600  # crowded histories longer than this go to a Krylov space, unless a delay made them long
+)
+_ROUNDS = 30
+_COLD_PERIODS = 6  # from a random block; typical cases then need no second look
+_SPREAD = 7.0  # in log size, that may build up among the solutions between orthonormalisations
+
+
+class Subspace(NamedTuple):
+    """A block's last passage, and the wanted multipliers in it, largest first."""
+
+    passage: Passage
+    logs: Array  # complex, with imaginary parts in (-pi, pi]
+    residuals: Array  # relative to each multiplier
+
+    @property
+    def decays(self) -> Array:
+        """How fast each wanted solution shrinks, in log size per period.
+
+        Unlike the Ritz values, these are about right long before convergence.
+        """
+        return np.sort(-self.passage.rates)[: len(self.logs)]
+
+    @property
+    def decay(self) -> float:
+        return max(0.0, float(self.decays[-1]))
+
+
+def leading_subspace(
+    propagator: Propagator, start: Array | None, count: int, goal: float
+) -> Subspace:
+    """At least `count` multipliers, and all that are not inside the unit circle, to `goal`.
+
+    Stops short when progress ends, or when the propagator does not suit what it finds.
+    """
+    span = propagator.span
+    block = _widened(start, count + SPARE_SOLUTIONS, propagator)
+    periods, stride = span * (_COLD_PERIODS if start is None else 1), span
+    best, stalls, accelerated = math.inf, 0, False
+    with progress("Floquet exponents") as bar:
+        for _ in range(_ROUNDS):
+            found, width = _measured(propagator.sweep(block, periods, stride), count), len(block)
+            block, wanted = found.passage.last, len(found.logs)
+            worst = float(found.residuals.max())
+            bar.update(note=f"residual {worst:.0e}")
+            stalls += not worst < best / 2
+            cramped = wanted + 2 > width < propagator.rank
+            finished = worst <= goal or stalls > (0 if worst < 1e-6 else 2)
+            if (finished and not cramped) or not propagator.suits(found.decay):
+                break
+            needed = _periods_needed(found.passage, wanted, worst / goal)
+            best, periods = min(best, worst), min(needed << stalls, 10 * _PATIENCE * span)
+            stride = 1 if span == 1 else max(span // 2, int(_SPREAD / np.ptp(found.passage.rates)))
+            crowded = needed > _PATIENCE * span
+            if crowded and not (cramped or accelerated) and span == 1 and propagator.rank > _SHORT:
+                block, accelerated = krylov_block(propagator, block, wanted, goal), True
+                periods, best, stalls = 0, math.inf, 0
+            elif cramped or (crowded and width < min(_WIDEST, propagator.rank)):
+                block, accelerated = _widened(block, 2 * width, propagator), False
+                periods, stride, best, stalls = 2 * span, span, math.inf, 0
+    return found
+
+
+def _measured(passage: Passage, count: int) -> Subspace:
+    logs, residuals = ritz_values(*passage[:4])
+    if np.isnan(logs).any():
+        raise PrecisionError("The linearised equations overflow along this orbit.")
+    order = (-logs.real).argsort(kind="stable")
+    order = order[: _wanted(logs.real[order].tolist(), count)]
+    return Subspace(passage, logs[order], residuals[order])
+
+
+def _periods_needed(passage: Passage, wanted: int, excess: float) -> int:
+    """Each period gains the ratio of the last wanted multiplier to the first outside the block."""
+    sizes = np.sort(passage.rates)
+    return math.ceil(math.log(3 * max(excess, 1)) / max(sizes[-wanted] - sizes[0], 1e-9))
+
+
+def _wanted(sizes: list[float], count: int) -> int:
+    """How many sorted log sizes to converge: the unstable ones and the next, and no half tie.
+
+    That next one is the trivial multiplier, however poor its estimate is as yet.
+    """
+    wanted = min(max(count, 1 + sum(size > _TIED for size in sizes)), len(sizes))
+    while wanted < len(sizes) and sizes[wanted - 1] - sizes[wanted] < _TIED:
+        wanted += 1
+    return wanted
+
+
+def _widened(block: Array | None, width: int, propagator: Propagator) -> Array:
+    """A block of at least this width where the histories allow it, filled up at random."""
+    if block is None:
+        return _random(min(width, propagator.rank), propagator.size)
+    width = min(max(width, len(block)), propagator.rank)
+    if width <= len(block):
+        return block[:width]
+    return np.concatenate([block, _random(width, propagator.size)[len(block) :]])
+
+
+def _random(width: int, size: int) -> Array:
+    return fixed_noise(width * size).reshape(width, size)

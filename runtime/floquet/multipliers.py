@@ -1,0 +1,120 @@
+"""The leading non-trivial multipliers, refined until two discretisations agree."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ddehb.runtime.floquet.adaptation import REACHED, Adapted, Controls, adapted, tightened
+from ddehb.runtime.floquet.monodromy import mesh
+from ddehb.runtime.floquet.monodromy.layout import layout_of
+from ddehb.runtime.floquet.monodromy.propagator import Flow, Propagator
+from ddehb.runtime.floquet.monodromy.radau import rule
+from ddehb.runtime.floquet.monodromy.subspace import SPARE_SOLUTIONS, Subspace, leading_subspace
+from ddehb.runtime.nonlinear.refinement import Checked
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.defining import symmetries
+from ddehb.runtime.support.arrays import Array
+
+# Odd, because then no rate of decay makes a Radau step's growth factor vanish or change sign.
+_DEGREES = (13, 15)
+_NETWORK_DEGREES = (9, 11)  # networks need short intervals anyway, to keep their nodes apart
+_UNRESOLVED = 1e-3  # a relative error above this may hide a much larger one, or a false multiplier
+_NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the trivial one
+_TIGHTEST = 1e-13  # the tolerance that rounding error allows
+
+
+class Multipliers(NamedTuple):
+    """Logarithms of the leading non-trivial multipliers, mu T, by falling real part."""
+
+    logs: Array
+    errors: Array  # absolute
+    spans: Array  # the log of the ratio of largest to smallest size along each eigenfunction
+    complete: bool  # False when some of the multipliers asked for could not be resolved
+    leading_size: float  # the largest real part, known roughly even when it is not resolved
+
+    @property
+    def is_stable(self) -> bool:
+        return self.leading_size < 0
+
+
+def leading_multipliers(
+    orbit: Checked[Cycle], count: int, tol: float, depth: float = math.inf
+) -> Multipliers:
+    """At least `count` multipliers, if there are so many, and every unstable one.
+
+    Those that shrink by more than `depth` in log size may be left out.
+    The mesh is adapted at a lower degree about the refined orbit, and the result is of a higher
+    degree about the orbit, so that their difference holds the orbit's error and the mesh's.
+    """
+    operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system))
+    layout = layout_of(orbit.value.system.model, operator)
+    flow, refined = (
+        Flow(cycle, layout, operator.balance) for cycle in (orbit.value, orbit.refined)
+    )
+    lower, higher = map(rule, _DEGREES if len(layout.blocks) <= 8 else _NETWORK_DEGREES)
+    wanted = count + neutral if len(layout.delays) else min(count + neutral, len(layout.blocks))
+    tol = min(max(tol, _TIGHTEST, orbit.error), REACHED)
+    most = mesh.most_intervals(flow, higher, wanted + SPARE_SOLUTIONS)
+    state: Adapted | None = adapted(Controls(refined, lower, tol, most, depth), wanted)
+    attempts: list[tuple[Multipliers, float]] = []
+    while state:
+        rough = state.propagator
+        fine = Propagator(flow, rough.edges, higher, rough.decay)
+        start = fine.adopt(state.found.passage.last, rough)
+        final = leading_subspace(fine, start, state.count, tol / 30)
+        found, excess = _compared(state.found, final, rough.edges, wanted - neutral, tol)
+        gains = not attempts or excess < attempts[-1][1] / 2
+        attempts.append((found, excess))
+        state = tightened(state, 10 * excess) if gains and excess > 1 else None
+    return min(attempts, key=lambda attempt: attempt[1])[0]
+
+
+def _compared(
+    rough: Subspace, final: Subspace, edges: Array, wanted: int, tol: float
+) -> tuple[Multipliers, float]:
+    """The multipliers from two runs, and the factor by which its worst error misses `tol`."""
+    keep = np.arange(len(final.logs)) != np.abs(final.logs).argmin()
+    logs, residuals = _without_trivial(final.logs), final.residuals[keep]
+    if not len(logs):
+        return Multipliers(logs, residuals, residuals, not wanted, -math.inf), 0.0
+    sizes = np.abs(logs)
+    errors = residuals + 2e-14 * (1 + sizes) + 2 * _nearest(logs, _without_trivial(rough.logs))
+    if sizes.min() > _NEAR_TRIVIAL:
+        errors += np.abs(final.logs).min()  # what the trivial multiplier shows of the error
+    trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
+    count = int(np.append(trusted, False).argmin())
+    levels = final.passage.levels - edges[1:, None] * final.passage.logs
+    spans = np.ptp(levels, axis=0)[: len(keep)][keep]
+    complete, leading = count >= wanted, float(logs[0].real)
+    # An exponent near zero cannot be had to a relative tol, and where the iteration has stalled
+    # at rounding error no finer mesh will help.
+    excess = (errors / np.maximum(sizes, 0.01))[residuals < 10 * tol].max(initial=0) / tol
+    return Multipliers(logs[:count], errors[:count], spans[:count], complete, leading), float(
+        excess
+    )
+
+
+def _without_trivial(logs: Array) -> Array:
+    """Remove the multiplier nearest to one.
+
+    Near a fold another is close to it. Each of the two is then ill-conditioned, but their product
+    is not, and that is the non-trivial one.
+    """
+    order = np.argsort(np.abs(logs))
+    logs = logs.copy()
+    if (
+        len(logs) > 1
+        and abs(logs[order[1]]) < _NEAR_TRIVIAL
+        and logs[order[1]].imag == -logs[order[0]].imag
+    ):
+        logs[order[1]] += logs[order[0]]
+    return np.delete(logs, order[0])
+
+
+def _nearest(logs: Array, others: Array) -> Array:
+    """The distance from each logarithm to the nearest of the others, modulo 2 pi i."""
+    gaps = logs[:, None] - others
+    turns = (gaps.imag + np.pi) % (2 * np.pi) - np.pi
+    distances: Array = np.hypot(gaps.real, turns).min(axis=1, initial=np.inf)
+    return distances

@@ -1,7 +1,0 @@
-"""The census of Floquet exponents: all the leading ones, from the linearised flow over a period.
-
-Newton's method on M(mu) finds one root at a time and cannot show that none was missed. Here the
-flow is discretised by Radau collocation, and a block of solutions is carried round the cycle and
-kept orthonormal on the way. The monodromy operator thus stays a product of well-conditioned
-factors, and multipliers far below rounding level keep their digits.
-"""

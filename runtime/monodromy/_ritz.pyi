@@ -1,3 +1,0 @@
-from ddehb.runtime.arrays import Array
-
-def ritz_values(first: Array, last: Array, logs: Array, factor: Array) -> tuple[Array, Array]: ...

@@ -1,0 +1,1 @@
+"""The loops that all problems share: Newton's method, refinement and continuation."""

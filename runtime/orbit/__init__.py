@@ -1,0 +1,1 @@
+"""A periodic orbit: its defining system, and the way to it from a guess."""

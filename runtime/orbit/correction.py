@@ -1,0 +1,88 @@
+"""From a rough cycle to an orbit: resolved, checked, and of minimal period."""
+
+from ddehb.runtime.discretisation.basis import Basis
+from ddehb.runtime.nonlinear.refinement import SPARE, Checked, refine, safety, suited_basis
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.defining import PeriodicProblem
+from ddehb.runtime.orbit.origin import at_origin
+from ddehb.runtime.support.arrays import norm
+from ddehb.runtime.support.errors import ConvergenceError
+
+LOOSEST_TOL = 1e-5  # a looser tolerance could let a near miss pass for an orbit
+UNDETERMINED = 1e-3  # with a larger error than this, the equations do not pin the cycle down
+_ROUGH = 1e-5  # parts of a guess below this share of it wait until Newton's method has converged
+_FEW = 80  # resolution times states, up to which a solve costs no more than a smaller one
+_OPTIMISM = 2.5  # by which a guess's decay promises too small an error
+_SHIFT, _REGULARISED_STEPS, _TRUSTED_STEP = 0.01, 4, 0.3
+_PRESENT = 1e-11  # a weaker part of a cycle may be rounding error, and cannot double its period
+
+
+class OrbitProblem(PeriodicProblem):
+    """With t = 0 at the maximum of the state `origin`. Unless `seek`, it is there already."""
+
+    def __init__(self, guess: Cycle, origin: int, tol: float, seek: bool = True) -> None:
+        super().__init__(guess, tol)
+        self._origin, self._seek = origin, seek
+
+    def check(self, value: Cycle) -> Checked[Cycle]:
+        fine, step, _ = self.correction(value)
+        refined = self.advance(fine, step, safety(value.system.description))
+        return at_origin(value, refined, self._origin, self._seek)
+
+
+def corrected_orbit(guess: Cycle, origin: int, tol: float) -> Checked[Cycle]:
+    """The orbit near a guess. It may miss `tol`: the caller reads its error."""
+    aim = min(tol, LOOSEST_TOL) / SPARE
+    problem = OrbitProblem(guess, origin, SPARE * aim)
+    try:
+        orbit = refine(problem, _first_solution(problem, guess, aim), aim)
+    except ConvergenceError:
+        orbit = refine(problem, _first_solution(problem, _regularised(guess), aim, True), aim)
+    relative = problem.relative(orbit.value)
+    noise = min(max(10 * orbit.error, _PRESENT), LOOSEST_TOL)
+    if (repeats := relative.basis.repeats(relative.coefficients, noise)) > 1:
+        return corrected_orbit(orbit.value.untiled(repeats), origin, tol)
+    return _determined(orbit)
+
+
+def rough_basis(guess: Cycle) -> Basis:
+    limit = guess.basis.limit(guess.system.description)
+    return guess.basis.rough(guess.coefficients / guess.scales[:, None], _ROUGH, limit)
+
+
+def _first_solution(problem: OrbitProblem, guess: Cycle, aim: float, whole: bool = False) -> Cycle:
+    """A solution on a basis that should meet `aim`.
+
+    Where that is large, Newton's method converges first on a small one, or on the `whole` guess.
+    """
+    basis = guess.basis if whole else rough_basis(guess)
+    foretold = suited_basis(problem, guess.on(basis), aim / _OPTIMISM)
+    if not whole and foretold.resolution * guess.system.size <= _FEW:
+        return problem.solve(guess, foretold).rescaled()
+    rough = problem.solve(guess, basis, _ROUGH / 10).rescaled()
+    return problem.solve(rough, suited_basis(problem, rough, aim))
+
+
+def _regularised(guess: Cycle) -> Cycle:
+    """A safer start, for when the guess's own fails.
+
+    Its basis is larger, since truncation can leave the model's domain. Shifted Newton steps mend
+    its shape and period, whose errors throw off a weakly fixed amplitude.
+    """
+    problem, basis = PeriodicProblem(guess, _ROUGH, shift=_SHIFT), rough_basis(guess)
+    cycle = guess.on(basis.variant(resolution=min(3 * basis.resolution, problem.limit)))
+    for _ in range(_REGULARISED_STEPS):
+        step = problem.linearise(cycle)[0]
+        if not problem.size(cycle, step) < _TRUSTED_STEP:
+            break
+        cycle = problem.advance(cycle, step, 1.0)
+    return cycle
+
+
+def _determined(orbit: Checked[Cycle]) -> Checked[Cycle]:
+    """The oscillation, however small beside the mean, must stand well above its own error."""
+    cycle = orbit.value
+    doubt = cycle.basis.sizes(cycle.basis.fit(orbit.refined.series) - cycle.coefficients, True)
+    if not max(orbit.error, norm(doubt / cycle.scales) / norm(cycle.swings)) < UNDETERMINED:
+        raise ConvergenceError("rounding error leaves the solution undetermined")
+    return orbit

@@ -1,0 +1,145 @@
+"""The defining system of a periodic orbit: x' = F, with free scalars and their side conditions."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Basis, Operator, Series
+from ddehb.runtime.discretisation.bordered import BorderedSystem, FactorStore, Step
+from ddehb.runtime.discretisation.fourier.basis import sampled_series
+from ddehb.runtime.nonlinear.newton import newton
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.support.arrays import EPS, Array, norm
+from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.system import System
+
+_NEWTON_RTOL = 1e-3  # of each matrix-free solve: more digits cost as much as another Newton step
+CHECK_RTOL = 0.03  # of a step that only measures an error
+_GOAL = 1e-3  # of the tolerance, for Newton's method
+_COLLAPSED = 2e-6  # an oscillation this far below the guess's has gone to an equilibrium
+
+
+class ScalarBorder(NamedTuple):
+    """One free scalar's part of the Jacobian: see `BorderedSystem`."""
+
+    column: Array
+    normal: Array
+    corner: Sequence[float] = ()  # its side condition's weights on the free scalars, if it has any
+
+
+class FreeScalar(Protocol):
+    """A dimensionless unknown besides the cycle's shape."""
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder: ...
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle: ...
+
+
+class Symmetry(FreeScalar, Protocol):
+    """A free scalar whose side condition removes a neutral mode, which is no Floquet mode."""
+
+    def neutral_mode(self, cycle: Cycle) -> Array: ...
+
+
+class TimeShift:
+    """Frees log(omega), and keeps steps orthogonal to x'."""
+
+    def neutral_mode(self, cycle: Cycle) -> Array:
+        return cycle.basis.derivative(cycle.coefficients)
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
+        length = norm(cycle.velocity / cycle.scales[:, None]) or math.nan
+        return ScalarBorder(operator.derivative(cycle.velocity), cycle.velocity / length)
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle:
+        return Cycle(cycle.system, float(cycle.omega * np.exp(change)), cycle.series, cycle.scales)
+
+
+def symmetries(system: System) -> tuple[Symmetry, ...]:
+    """The shift of time comes first."""
+    return (TimeShift(),)
+
+
+class PeriodicProblem:
+    """Newton's method for a cycle, with the scalars of its symmetries and any `others` free.
+
+    A `shift`, as a share of omega, is added to the Jacobian, which regularises a singular one.
+    """
+
+    label = "orbit"
+
+    def __init__(
+        self, guess: Cycle, tol: float, others: Sequence[FreeScalar] = (), shift: float = 0.0
+    ) -> None:
+        self.scalars = (*symmetries(guess.system), *others)
+        self.limit = guess.basis.limit(guess.system.description)
+        self.goal, self._shift, self._store = max(_GOAL * tol, 4 * EPS), shift, FactorStore()
+
+    def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
+        return _moving(newton(self, start.on(basis), goal or self.goal))
+
+    def relative(self, value: Cycle) -> Series:
+        return Series(value.basis, value.coefficients / value.scales[:, None])
+
+    def correction(self, value: Cycle) -> tuple[Cycle, Step, BorderedSystem]:
+        """The cycle on a finer basis, the Newton step that measures its error, and the Jacobian."""
+        fine = value.on(value.basis.finer(value.system.description))
+        arguments = fine.arguments_on(fine.basis)
+        # Rounding error is added, because a singular problem can have a residual of exactly zero.
+        residual = fine.residual(arguments) + _rounding_noise(fine)
+        jacobian = self.jacobian(fine, arguments, borrow=True)
+        return fine, jacobian.solve(-residual, rtol=CHECK_RTOL), jacobian
+
+    def amplification(self, cycle: Cycle) -> float:
+        """How far a residual of relative size one moves the solution."""
+        try:
+            jacobian = self.jacobian(cycle, cycle.arguments_on(cycle.basis))
+            step = jacobian.solve(_rounding_noise(cycle), rtol=CHECK_RTOL)
+        except ConvergenceError:
+            return math.inf
+        return float(np.nan_to_num(self.size(cycle, step) / EPS, nan=math.inf))
+
+    def jacobian(self, cycle: Cycle, arguments: Array, borrow: bool = False) -> BorderedSystem:
+        """M(0), bordered by each free scalar's derivative and side condition."""
+        operator = cycle.operator(self._shift * cycle.omega, arguments=arguments)
+        borders = [scalar.border(cycle, operator, arguments) for scalar in self.scalars]
+        columns, normals = (np.array([border[part] for border in borders]) for part in (0, 1))
+        corner = np.array([border.corner or [0.0] * len(borders) for border in borders])
+        return BorderedSystem(operator, columns, normals, corner, self._store, borrow=borrow)
+
+    def linearise(self, point: Cycle) -> tuple[Step, Callable[[Cycle], Step]]:
+        arguments = _moving(point).arguments_on(point.basis)
+        solve = partial(self.jacobian(point, arguments).solve, rtol=_NEWTON_RTOL)
+        return solve(-point.residual(arguments)), lambda trial: solve(-trial.residual())
+
+    def advance(self, point: Cycle, step: Step, damping: float) -> Cycle:
+        cycle = point.with_series(
+            Series(point.basis, point.coefficients + damping * step.coefficients)
+        )
+        for scalar, change in zip(self.scalars, step.scalars.tolist(), strict=True):
+            cycle = scalar.moved(cycle, damping * change)
+        return cycle
+
+    def size(self, point: Cycle, step: Step) -> float:
+        shape = norm(step.coefficients / point.scales[:, None]) / math.sqrt(len(point.scales))
+        return math.hypot(shape, *step.scalars)
+
+
+def _rounding_noise(cycle: Cycle) -> Array:
+    """A fixed pseudo-random residual in the lowest harmonics, as large as rounding makes one."""
+    sizes = EPS / 4 * cycle.omega * cycle.scales[:, None]
+    return cycle.basis.fit(_noise(len(sizes))) * sizes
+
+
+@lru_cache(maxsize=16)
+def _noise(m: int) -> Series:
+    return sampled_series(np.random.default_rng(0).standard_normal((m, 7)))
+
+
+def _moving(cycle: Cycle) -> Cycle:
+    if not cycle.swings.max() > _COLLAPSED:
+        raise ConvergenceError("Newton's method went to an equilibrium")
+    return cycle

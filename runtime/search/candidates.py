@@ -1,0 +1,108 @@
+"""Newton's method on the loops of a simulation, and whether it found the orbit they approach."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.discretisation.fourier.series import best_shift, shifted_terms
+from ddehb.runtime.search.recurrence import Loop
+from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import ConvergenceError, NotIsolatedError
+
+Corrector: TypeAlias = Callable[[float, Series], Solution]
+Result: TypeAlias = Solution | ConvergenceError | NotIsolatedError
+
+SAME_LOOP = 1e-4  # the distance within which the stepper cannot tell two loops apart
+SAME_PERIOD = 0.05
+# Newton's method costs more than linearly in the number of samples, so large loops get few tries.
+MOST_TRIES, SAMPLES_PER_TRY, MOST_CHARGE = 16, 4096, 5
+LONG_LOOP = 8  # turns; after a miss, longer loops wait until they repeat exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """One period of a real curve, as its harmonics 0, 1, ... with shape (m, harmonics)."""
+
+    period: float
+    terms: Array
+
+    @classmethod
+    def of(cls, period: float, series: Series) -> "Shape":
+        return cls(period, series.basis.terms(series.coefficients))
+
+    def distance(self, other: "Shape", scale: Array) -> float:
+        """The largest RMS difference of a state from repeats of `other`, at the best shift."""
+        repeats = round(self.period / other.period)
+        if abs(repeats * other.period / self.period - 1) > SAME_PERIOD:
+            return np.inf
+        own, theirs = self.terms / scale[:, None], np.zeros_like(self.terms)
+        shared = other.terms[:, : theirs[:, ::repeats].shape[1]]
+        theirs[:, : repeats * shared.shape[1] : repeats] = shared / scale[:, None]
+        if np.abs(theirs).max() > 1e6 * np.abs(own).max():  # and its square might overflow
+            return np.inf
+        squares = np.abs(own - shifted_terms(theirs, best_shift(theirs, own))) ** 2
+        return float(np.sqrt((2 * squares.sum(axis=1) - squares[:, 0]).max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What Newton's method made of one loop."""
+
+    start: Shape
+    result: Result
+
+    def gap(self, shape: Shape, scale: Array) -> float:
+        """How far a loop is from the orbit that was found."""
+        if not isinstance(self.result, Solution):
+            return np.inf
+        cycle = self.result.cycle
+        return shape.distance(Shape.of(cycle.period, cycle.series), scale)
+
+    @property
+    def stable_orbit(self) -> Solution | None:
+        return self.result if isinstance(self.result, Solution) and self.result.is_stable else None
+
+
+class Candidates:
+    """Calls the corrector sparingly, by remembering what it gave."""
+
+    def __init__(self, correct: Corrector) -> None:
+        self._correct = correct
+        self._tries = 0.0
+        self.outcomes: list[Outcome] = []
+
+    def renew(self) -> None:
+        """Allow a fresh set of tries, for another start."""
+        self._tries = 0.0
+
+    def outcome(self, loop: Loop, within: float) -> tuple[Outcome | None, float]:
+        """The outcome for a loop whose limit is `within` a distance, and its orbit's distance."""
+        shape, scale = Shape.of(loop.period, loop.series), loop.window.scale
+        # Newton's method also feels the states that have faded.
+        own_scale = np.maximum(loop.window.span, 1e8 * loop.window.rounding)
+        for known in reversed(self.outcomes):
+            gap = known.gap(shape, scale)
+            if gap <= within or shape.distance(known.start, own_scale) < SAME_LOOP:
+                return known, gap
+        if not self._is_worth_trying(loop):
+            return None, np.inf
+        self._tries += min(1 + 2 * loop.series.coefficients.size / SAMPLES_PER_TRY, MOST_CHARGE)
+        self.outcomes.append(Outcome(shape, self._attempt(loop)))
+        return self.outcomes[-1], self.outcomes[-1].gap(shape, scale)
+
+    def _is_worth_trying(self, loop: Loop) -> bool:
+        if loop.is_exact:
+            return self._tries < 2 * MOST_TRIES
+        # Weak chaos passes close to one long unstable orbit after another, each dear to refute.
+        most_turns = LONG_LOOP if self.outcomes else 4 * LONG_LOOP
+        return self._tries < MOST_TRIES and loop.turns <= most_turns
+
+    def _attempt(self, loop: Loop) -> Result:
+        try:
+            return self._correct(loop.period, loop.series)
+        except (ConvergenceError, NotIsolatedError) as error:
+            return error

@@ -1,0 +1,202 @@
+"""What to tell the user when a simulation reaches no isolated cycle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddehb.runtime.search.recurrence import Loop, Window
+from ddehb.runtime.stepping.stepper import describe_state
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import (
+    BlowUpError,
+    ConvergenceError,
+    EquilibriumError,
+    LimitError,
+    NoCycleError,
+    NotIsolatedError,
+    NotPeriodicError,
+)
+from ddehb.runtime.system.system import System
+
+STILL = 1e-8  # of a state's widest range so far: what is left of its motion when at rest
+TREND_WINDOWS = 4  # a trend counts once it has lasted this many windows
+# Beyond these, a rest's characteristic roots would take seconds. The second is in radians that
+# the fastest root turns over the longest delay, times the square of the number of states.
+MOST_LINEARISED, MOST_ROOT_WORK = 100, 2e4
+_GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of a simulation"
+
+
+def is_at_rest(window: Window, trail: list["Summary"]) -> bool:
+    """Whether every state has stopped, or all but stopped and is still slowing down."""
+    if window.duration < 2 * window.longest_lag:
+        return False
+    earlier = np.maximum(window.whole_span, trail[-2].span if len(trail) > 1 else 0)
+    has_died_down = (window.span <= STILL * window.widest) & (window.span <= 0.9 * earlier)
+    return bool((has_died_down | ~window.is_moving).all())
+
+
+def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> EquilibriumError:
+    shown = np.where(np.abs(state) < 1e-6 * widest, 0, state)
+    return EquilibriumError(
+        f"The solution comes to rest at an equilibrium, {describe_state(names, shown)}, and "
+        "perturbations lead only to rest again. Try parameters beyond a Hopf point "
+        "(ddehb.hopf_points finds them), or another `history=` if a cycle may coexist with the "
+        "equilibrium."
+    )
+
+
+def saddle(system: System, state: Array, widest: Array) -> NotPeriodicError | None:
+    """The diagnosis for a rest at an equilibrium that is unstable, if this one is."""
+    rate = _escape_rate(system, state)
+    if not rate:
+        return None
+    shown = np.where(np.abs(state) < 1e-6 * widest, 0, state)
+    return NotPeriodicError(
+        "The solution lingers at an unstable equilibrium, "
+        f"{describe_state(system.description.states, shown)} (growth rate {rate:.3g}), and after "
+        "each perturbation it comes to a halt again. It probably approaches a heteroclinic or "
+        "homoclinic cycle, which has no finite period. Look at it with ddehb.simulate, and try "
+        "other parameters or another `history=`."
+    )
+
+
+def _escape_rate(system: System, state: Array) -> float:
+    """The largest real part among the characteristic roots that are clearly unstable, or 0."""
+    if system.size > MOST_LINEARISED:
+        return 0.0
+    try:
+        linear = system.delays.characteristic(state)
+        if linear.top_frequency * system.delays.longest * system.size**2 > MOST_ROOT_WORK:
+            return 0.0
+        roots = linear.roots.values
+    except (ConvergenceError, LimitError):
+        return 0.0
+    # The state is an equilibrium only to the search's accuracy, which blurs a neutral root.
+    is_clear = roots.real > 1e-3 * np.abs(roots) + 1e-6 * linear.rate
+    return float(roots.real[is_clear].max(initial=0))
+
+
+def not_isolated(period: float) -> NotIsolatedError:
+    return NotIsolatedError(
+        f"The solution repeats with period {period:.6g}, but after a perturbation it stays on a "
+        "different cycle close by, so the cycle is not isolated. Look for a conserved quantity "
+        "and use it to remove a state, or for a parameter that switches off the damping."
+    )
+
+
+def drift(name: str, value: float) -> BlowUpError:
+    return BlowUpError(
+        f"The state {name} drifts without bound (it has reached {value:.3g}), so the solution "
+        "never repeats. If it is an angle, use its cosine and sine as states instead. If it only "
+        "accumulates a total, remove it."
+    )
+
+
+def refuse_drift(names: tuple[str, ...], window: Window, end: float) -> None:
+    """Raise unless a run whose steps grew without limit, up to the time `end`, came to rest."""
+    earlier, last = window.solution.sample(np.array([max(end**0.75, window.table[0, 0]), end])).T
+    drifting = np.abs(last - earlier) > 1e-3 * window.widest + 1e-9 * window.size
+    if drifting.any():
+        raise drift(names[drifting.argmax()], last[drifting.argmax()])
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What a window leaves behind, so that trends can be seen."""
+
+    span: Array
+    velocity: Array  # net, for the states that moved one way; zero for the others
+    time: float  # at its end
+
+    @classmethod
+    def of(cls, window: Window) -> "Summary":
+        net = window.states[:, -1] - window.states[:, 0]
+        is_one_way = window.is_moving & (np.abs(net) > 0.8 * window.whole_span)
+        velocity = is_one_way * net / window.duration
+        return cls(window.span, velocity, window.solution.end)
+
+
+def not_periodic(window: Window, loops: list[Loop]) -> NotPeriodicError:
+    if len(window.passes) < 4:
+        return NotPeriodicError(
+            f"By t = {window.solution.end:.6g} the solution has neither come to rest nor begun to "
+            "repeat. The model may have very different time scales, or a very long delay. Give a "
+            f"`history=` closer to the cycle, or {_GUESS_ADVICE}."
+        )
+    if loops:
+        return NotPeriodicError(
+            f"The solution nearly repeats, with period {loops[0].period:.6g}, but never settles. "
+            "It may be quasi-periodic, weakly chaotic, or in a very long transient. Look at it "
+            "with ddehb.simulate. To solve for an orbit near it, even an unstable one, "
+            f"{_GUESS_ADVICE}."
+        )
+    return NotPeriodicError(
+        "The solution keeps oscillating but does not repeat, so it is probably chaotic or "
+        "quasi-periodic. Look at it with ddehb.simulate, and try other parameters or another "
+        f"`history=`. To solve for an unstable orbit, {_GUESS_ADVICE}."
+    )
+
+
+def trend(names: tuple[str, ...], trail: list[Summary], window: Window) -> NoCycleError | None:
+    """Drift, growth or decay that lasted to the end of a run. `trail` ends with `window`."""
+    if len(trail) < TREND_WINDOWS:
+        return None
+    velocities = np.array([summary.velocity for summary in trail[-TREND_WINDOWS:]])
+    keeps_pace = (velocities * np.sign(velocities[0]) > 0.5 * np.abs(velocities[0])).all(axis=0)
+    if keeps_pace.any():
+        return drift(names[keeps_pace.argmax()], window.middle[keeps_pace.argmax()])
+    spans = np.array([summary.span for summary in trail])
+    earlier, oscillates = spans[-TREND_WINDOWS], ~velocities.any(axis=0)
+    is_growing = oscillates & (window.span > 1.2 * earlier) & (window.span > 30 * spans.min(axis=0))
+    if (is_growing := is_growing & (window.span >= spans.max(axis=0))).any():
+        return growth(names[is_growing.argmax()], window.span[is_growing.argmax()])
+    is_fading = (window.span < 0.8 * earlier) & (window.span < 0.01 * window.widest)
+    if (is_fading | ~window.is_moving).all():
+        return _fading(names, window.middle)
+    is_damped = _decays_steadily(trail[-TREND_WINDOWS:]) & (window.span < 0.1 * window.widest)
+    return _damped(names, window) if (is_damped | ~window.is_moving).all() else None
+
+
+def _decays_steadily(trail: list[Summary]) -> Array:
+    """The states whose range has fallen fourfold, at a rate that shows no sign of levelling off."""
+    lapses = np.diff([summary.time for summary in trail])[:, None]
+    logs = np.log(np.maximum([summary.span for summary in trail], np.finfo(float).tiny))
+    if (lapses <= 0).any():  # the run was restarted
+        return np.zeros(logs.shape[1], bool)
+    rates = -np.diff(logs, axis=0) / lapses
+    keeps_pace = (rates[0] > 0) & (rates > 0.5 * rates[0]).all(axis=0)
+    steady: Array = keeps_pace & (logs[0] - logs[-1] > np.log(4))
+    return steady
+
+
+def _damped(names: tuple[str, ...], window: Window) -> EquilibriumError:
+    return EquilibriumError(
+        f"The motion is still dying away steadily at t = {window.solution.end:.6g}, probably "
+        f"towards an equilibrium near {describe_state(names, window.middle)}. Try parameters "
+        "beyond a Hopf point (ddehb.hopf_points finds them), or a `history=` near that state if "
+        "you expect a very small cycle."
+    )
+
+
+def growth(name: str, span: float) -> BlowUpError:
+    return BlowUpError(
+        f"The oscillation of {name} keeps growing (its range has reached {span:.3g}), and nothing "
+        "limits it. A cycle needs a nonlinear term that saturates the growth: check the equations "
+        "and the parameters."
+    )
+
+
+def _fading(names: tuple[str, ...], state: Array) -> EquilibriumError:
+    return EquilibriumError(
+        "The motion dies away, very slowly, towards an equilibrium near "
+        f"{describe_state(names, state)}. Try parameters beyond a Hopf point "
+        "(ddehb.hopf_points finds them), or another `history=`."
+    )
+
+
+def uncorrected(period: float, result: object) -> ConvergenceError:
+    cause = str(result) if isinstance(result, Exception) else "It gave another orbit instead."
+    return ConvergenceError(
+        f"The simulation settles on a cycle of period {period:.6g}, but harmonic balance could "
+        f"not confirm it as a stable orbit. {cause}"
+    )

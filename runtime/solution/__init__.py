@@ -1,0 +1,1 @@
+"""A solved orbit, and what is computed from it."""

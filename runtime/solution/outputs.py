@@ -1,0 +1,60 @@
+"""A model's named outputs along an orbit."""
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Approximation, Basis, Series
+from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.model.interface import Description
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.resolved import LENIENCE, ResolvedOrbit
+from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import DomainError, InputError, warn
+
+_MOST_RESOLUTION = 2**16  # an output with a kink or a jump never converges
+
+
+def output_curve(orbit: ResolvedOrbit, row: int) -> Approximation:
+    """Doubles the resolution until the output agrees with the refined orbit's on a finer basis."""
+    checked, name = orbit.checked, orbit.system.description.outputs[row]
+    basis = checked.refined.basis
+    while True:
+        series = Series(basis, basis.from_samples(_sample(checked.value, row, basis)))
+        basis = basis.variant(resolution=2 * basis.resolution)
+        finer = _sample(checked.refined, row, basis)
+        gap = np.abs(basis.samples(basis.fit(series)) - finer).max()
+        error = float(gap / (np.abs(finer).max() or 1)) + checked.error
+        is_largest = series.basis.resolution >= _MOST_RESOLUTION
+        if error <= max(orbit.tol, LENIENCE * checked.error) or is_largest:
+            break
+    if error > LENIENCE * orbit.tol:
+        warn(f"The output {name!r} is accurate only to {error:.1e}. Does it have a kink or a jump?")
+    return Approximation(series, error)
+
+
+def output_values(cycle: Cycle, phases: Array) -> Array:
+    """All outputs, point by point, so that one may jump or be undefined: (outputs, phases)."""
+    system = cycle.system
+    taps = system.delays.sampler(
+        cycle.series, cycle.omega, Taps(*system.model.table("output_taps"))
+    )
+    return system.evaluate("outputs", taps(phases))
+
+
+def output_index(model: Description, name: str) -> int:
+    fold = str.casefold if model.ignore_case else str
+    for index, known in enumerate(model.outputs):
+        if fold(known) == fold(str(name)):
+            return index
+    known = ", ".join(model.outputs) or "none"
+    raise InputError(f"The model has no output {name!r}. Its outputs: {known}.")
+
+
+def _sample(cycle: Cycle, row: int, basis: Basis) -> Array:
+    system = cycle.system
+    taps = Taps(*system.model.table("output_taps"))
+    arguments = system.delays.sample(cycle.series, cycle.omega, basis, taps=taps)
+    values = system.evaluate("outputs", arguments)[row : row + 1]
+    if not np.isfinite(values).all():
+        name = system.description.outputs[row]
+        raise DomainError(f"The output {name!r} is not finite everywhere on the orbit.")
+    return values

@@ -1,0 +1,47 @@
+"""A solved orbit, with what has been computed from it."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.floquet.eigenspace import solve_phase_response
+from ddehb.runtime.floquet.modes import DEFAULT_COUNT, FloquetMode, leading_modes
+from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
+from ddehb.runtime.orbit.resolved import ResolvedOrbit
+from ddehb.runtime.support.resources import solving
+
+_CLEARLY_STABLE = 10.0  # in log size per period: for stability, faster decay needs no digits
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(ResolvedOrbit):
+    """What solvers take and `api` presents. Each costly result is computed once, on first use."""
+
+    _multipliers: dict[tuple[int, float], Multipliers] = field(default_factory=dict)
+
+    @cached_property
+    def phase_response(self) -> Approximation:
+        return solve_phase_response(self)
+
+    def multipliers(self, count: int, depth: float = math.inf) -> Multipliers:
+        if (count, depth) not in self._multipliers:
+            with solving():
+                found = leading_multipliers(self.checked, count, self.tol, depth)
+            self._multipliers[count, depth] = found
+        return self._multipliers[count, depth]
+
+    def modes(self, count: int) -> list[FloquetMode]:
+        return leading_modes(self, self.multipliers(count), count)
+
+    @property
+    def is_stable(self) -> bool:
+        if self.system.size > 2 * DEFAULT_COUNT:
+            # In a network six exponents cost no more than one, and they will be asked for.
+            return self.multipliers(DEFAULT_COUNT).is_stable
+        return self.multipliers(1, _CLEARLY_STABLE).is_stable
+
+    @property
+    def recovery_rate(self) -> float:
+        """|Re mu| of the slowest mode. The phase alone describes only what is slower than this."""
+        return abs(self.multipliers(1).leading_size) / self.cycle.period

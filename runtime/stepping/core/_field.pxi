@@ -1,0 +1,200 @@
+# The right-hand side as a function of time and the present state, given the past.
+
+ctypedef void (*Kernel)(Py_ssize_t, const double *, const double *, double *) noexcept nogil
+
+# A delay below this fraction of the step is read as "present state plus a small difference".
+# The step then tends to that of an ODE as the delay vanishes, and stays stable when stiff.
+cdef double SHORT_LAG = 0.25
+# Below this the trial piece is read even just before its start. The kink between two pieces would
+# otherwise fall inside the implicit method's difference quotient.
+cdef double TINY_LAG = 1.0 / 64
+# Work is counted in units of very roughly a nanosecond, and is the same on every machine.
+cdef double CALLBACK_WORK = 10000
+
+
+cdef Kernel kernel_of(model, name) except NULL:
+    return <Kernel> PyCapsule_GetPointer(model.kernels[name].capsule, b"ddehb.kernel")
+
+
+cdef int call_back(object function, double t, double *values, Py_ssize_t size) except -1:
+    cdef const double[:] result = function(t)
+    if result.shape[0] != size:
+        raise ValueError("a callback must give one value per state")
+    for i in range(size):
+        values[i] = result[i]
+    return 0
+
+
+@cython.final
+cdef class Field:
+    cdef Kernel rhs_kernel, jacobian_kernel, history_kernel
+    cdef object model, history, forcing
+    cdef bint history_is_table, has_forcing, is_autonomous
+    cdef Py_ssize_t size, entries
+    cdef const double[::1] parameters, lags
+    cdef const Py_ssize_t[::1] tap_states, delayed, entry_rows, entry_taps
+    cdef const double[:, ::1] history_table
+    cdef Py_ssize_t[::1] hints
+    cdef double[::1] taps, jacobian, early, push, slack
+    cdef double early_time, shortest_lag, work, work_per_call
+    # The table of pieces. Row `last` belongs to the step being tried, from `start` to `end`.
+    cdef double *table
+    cdef Py_ssize_t width, last
+    cdef double start, end
+    cdef Py_ssize_t undefined_row
+    cdef double undefined_value
+
+    def __init__(self, system, history, forcing):
+        self.model, self.size = system.model, system.size
+        self.parameters = np.append(system.values, 0.0)  # never empty, so it has an address
+        self.width = HEADER + TERMS * self.size
+        self.read_tables(system)
+        self.read_history(history)
+        self.forcing, self.has_forcing = forcing, forcing is not None
+        self.is_autonomous = forcing is None and self.delayed.shape[0] == 0
+        self.push, self.slack = np.zeros((2, self.size))
+        self.work_per_call = 30 + 10 * self.taps.shape[0] + 5 * self.entries
+        self.work_per_call += system.description.rhs_work
+
+    cdef read_tables(self, system):
+        lags = np.ascontiguousarray(system.delays.tap_lags)
+        order = lags.argsort()  # taps of one delay then share a reading of the history
+        self.lags, self.delayed = lags, order[lags[order] > 0]
+        self.shortest_lag = self.lags[self.delayed[0]] if self.delayed.shape[0] else INFINITY
+        self.tap_states = np.ascontiguousarray(system.delays.taps.states)
+        self.entry_rows = np.ascontiguousarray(system.delays.coupling.rows)
+        self.entry_taps = np.ascontiguousarray(system.delays.coupling.sources)
+        self.entries = self.entry_rows.shape[0]
+        self.taps, self.jacobian = np.zeros(len(lags)), np.zeros(self.entries)
+        self.hints = np.zeros(len(lags), np.intp)
+        self.rhs_kernel = kernel_of(self.model, "rhs")
+        if self.entries:
+            self.jacobian_kernel = kernel_of(self.model, "jacobian")
+
+    cdef read_history(self, history):
+        self.history, self.early_time = history, NAN
+        self.early = np.zeros(self.size)
+        if history is None:
+            self.history_kernel = kernel_of(self.model, "history")
+        elif not callable(history):
+            self.history_table, self.history_is_table = history, True
+            if count_states(self.history_table) != self.size:
+                raise ValueError("the history's table of pieces has the wrong shape")
+
+    cdef int evaluate(self, double t, const double *x, double *rates) except -1 nogil:
+        """F + p at a time within the step being tried."""
+        cdef Py_ssize_t i
+        self.read_taps(t, x)
+        self.rhs_kernel(1, &self.taps[0], &self.parameters[0], rates)
+        self.work += self.work_per_call
+        if first_non_finite(rates, self.size) >= 0:
+            self.retry_at_zero(rates)
+        if self.has_forcing:
+            self.read_forcing(t)
+            for i in range(self.size):
+                rates[i] += self.push[i]
+        return 0
+
+    cdef int linearise(self, double t, const double *x) except -1 nogil:
+        cdef Py_ssize_t e
+        self.read_taps(t, x)
+        if self.entries:
+            self.jacobian_kernel(1, &self.taps[0], &self.parameters[0], &self.jacobian[0])
+        for e in range(self.entries):
+            if not isfinite(self.jacobian[e]):  # such as the slope of a square root at zero
+                self.jacobian[e] = 0
+        self.work += self.work_per_call
+        return 0
+
+    cdef inline bint is_instant(self, Py_ssize_t tap) noexcept nogil:
+        """Whether a tap moves with the present state during this step."""
+        return self.lags[tap] < SHORT_LAG * (self.end - self.start)
+
+    cdef int read_taps(self, double t, const double *x) except -1 nogil:
+        cdef Py_ssize_t k, tap
+        cdef double middle = (self.start + self.end) / 2, lag
+        for tap in range(self.taps.shape[0]):
+            self.taps[tap] = x[self.tap_states[tap]]
+        for k in range(self.delayed.shape[0]):
+            tap = self.delayed[k]
+            lag = self.lags[tap]
+            # Steps end on the delays, so the middle tells on which side of t = 0 to read.
+            if middle < lag:
+                self.read_history_tap(tap, min(self.just_inside(t, lag) - lag, 0))
+            elif self.is_instant(tap):
+                self.taps[tap] += self.lag_difference(tap, t)
+            else:
+                self.taps[tap] = self.recall(tap, t - lag)
+        return 0
+
+    cdef inline double lag_difference(self, Py_ssize_t tap, double t) noexcept nogil:
+        """x(t - lag) - x(t), by the trial piece."""
+        cdef const double *piece = self.trial()
+        cdef const double *c = piece + HEADER + TERMS * self.tap_states[tap]
+        cdef double theta = (t - piece[0]) / piece[1], lag = self.lags[tap] / piece[1]
+        if lag < TINY_LAG:
+            return rise(c, theta - lag) - rise(c, theta)
+        return self.recall(tap, t - self.lags[tap]) - polynomial(c, theta)
+
+    cdef inline double *trial(self) noexcept nogil:
+        return self.table + self.last * self.width
+
+    cdef inline double recall(self, Py_ssize_t tap, double t) noexcept nogil:
+        self.hints[tap] = locate(self.table, self.width, self.last, t, self.hints[tap])
+        return value_at(self.table + self.hints[tap] * self.width, self.tap_states[tap], t)
+
+    cdef int read_history_tap(self, Py_ssize_t tap, double t) except -1 nogil:
+        cdef Py_ssize_t state = self.tap_states[tap]
+        if self.history_is_table:
+            self.hints[tap] = locate(
+                &self.history_table[0, 0], self.history_table.shape[1],
+                self.history_table.shape[0] - 1, t, self.hints[tap],
+            )
+            self.taps[tap] = value_at(&self.history_table[self.hints[tap], 0], state, t)
+        else:
+            if t != self.early_time:
+                self.call_history(t)
+            self.taps[tap] = self.early[state]
+        return 0
+
+    cdef int call_history(self, double t) except -1 nogil:
+        if self.history_kernel != NULL:
+            self.history_kernel(1, &t, &self.parameters[0], &self.early[0])
+            self.work += self.size
+        else:
+            with gil:
+                call_back(self.history, t, &self.early[0], self.size)
+            self.work += CALLBACK_WORK
+        self.early_time = t
+        return 0
+
+    cdef inline double just_inside(self, double t, double magnitude) noexcept nogil:
+        """Keep clear of the step's ends, so that a jump there is seen from the proper side."""
+        cdef double margin = min(4 * DBL_EPSILON * magnitude, (self.end - self.start) / 2)
+        return t + margin * (1 - 2 * (t - self.start) / (self.end - self.start))
+
+    cdef int read_forcing(self, double t) except -1 nogil:
+        t = self.just_inside(t, self.end)
+        with gil:
+            call_back(self.forcing, t, &self.push[0], self.size)
+        self.work += CALLBACK_WORK
+        return 0
+
+    cdef void retry_at_zero(self, double *rates) noexcept nogil:
+        """A concentration that is negative only by the stepping error must not end the run."""
+        cdef Py_ssize_t tap, row
+        for tap in range(self.taps.shape[0]):
+            if -self.slack[self.tap_states[tap]] <= self.taps[tap] < 0:
+                self.taps[tap] = 0
+        self.rhs_kernel(1, &self.taps[0], &self.parameters[0], rates)
+        row = first_non_finite(rates, self.size)
+        if row >= 0 and self.undefined_row < 0:
+            self.undefined_row, self.undefined_value = row, rates[row]
+
+
+cdef inline Py_ssize_t first_non_finite(const double *values, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        if not isfinite(values[i]):
+            return i
+    return -1

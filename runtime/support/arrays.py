@@ -1,0 +1,35 @@
+"""Array types shared by the runtime."""
+
+import math
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]  # float64 or complex128, as the docstring at hand says
+Indices: TypeAlias = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for a zero divisor
+
+
+def norm(vector: Array) -> float:
+    return math.sqrt(np.vdot(vector, vector).real)
+
+
+def frozen(values: Array) -> Array:
+    """The same array, made read-only."""
+    values.flags.writeable = False
+    return values
+
+
+def fixed_noise(count: int) -> Array:
+    """Pseudo-random normal numbers, the same every time, so that results are reproducible."""
+    pool = _noise_pool()
+    return pool[:count] if count <= len(pool) else np.random.default_rng(0).standard_normal(count)
+
+
+@cache
+def _noise_pool() -> Array:
+    return frozen(np.random.default_rng(0).standard_normal(10_000))

@@ -1,0 +1,117 @@
+"""This machine's cores and memory, and the limits that follow from them."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
+
+from ddehb.runtime.support.errors import LimitError
+
+MAX_HARMONICS = 10**8
+
+_confined: ContextVar[bool] = ContextVar("confined", default=False)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep this thread's work on one core, because others are working beside it."""
+    token = _confined.set(True)
+    try:
+        yield
+    finally:
+        _confined.reset(token)
+
+
+def cores() -> int:
+    """How many threads the FFT may use. OMP_NUM_THREADS caps it, as cluster workers expect."""
+    if _confined.get():
+        return 1
+    here = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cap = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(here or 1, int(cap))) if cap.isdecimal() else here or 1
+
+
+@cache
+def memory() -> float:
+    """Bytes that this process may use: the least of the machine's, its group's and its own."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path(name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(needed: float, job: str, fix: str) -> None:
+    if needed > memory():
+        raise LimitError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and there is "
+            f"{memory() / 1e9:,.1f} GB. {fix}"
+        )
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:
+        return []
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _set_threads(blas: Any, threads: int) -> None:
+    blas.set_num_threads(threads)
+    # Recent threadpoolctl ignores all threads but the first caller, until that one lets go.
+    if hasattr(blas, "clear_controlling_thread"):
+        blas.clear_controlling_thread()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread from the first solver's entry to the last one's exit."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._saved: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                found = ((blas, blas.get_num_threads()) for blas in _blas_libraries())
+                self._saved = [(blas, threads) for blas, threads in found if threads != 1]
+                for blas, _ in self._saved:
+                    _set_threads(blas, 1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for blas, threads in self._saved:
+                    _set_threads(blas, threads)
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """The setting in which solvers run; also a decorator.
+
+    NumPy and SciPy each bring a pool of spinning BLAS threads, and on our small matrices the two
+    fight over the cores. Trial steps may overflow: the solvers test for that themselves.
+    """
+    with _SERIAL_BLAS, np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,1 @@
+"""A model at fixed parameter values, and its delay operator."""

@@ -1,0 +1,67 @@
+"""A compiled model at fixed parameter values: what every solver works on."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ddehb.runtime.model.compiled import NO_INPUT, Model
+from ddehb.runtime.support.arrays import Array, frozen
+from ddehb.runtime.support.errors import ModelError
+from ddehb.runtime.system.delays import Delays
+
+
+class System:
+    """x' = F(taps) with numbers for its parameters and delays; see `interface` for the terms."""
+
+    def __init__(self, model: Model, values: Array) -> None:
+        self.model, self.description = model, model.description
+        self.values = frozen(np.array(values, dtype=float))
+        self.size = len(self.description.states)
+        self.delays = Delays(model, self.values)
+        if messages := self.description.guards:
+            for message, value in zip(messages, self.constants("guards"), strict=True):
+                if value != 0:
+                    raise ModelError(message)
+
+    @classmethod
+    def of(cls, model: Model, parameters: Mapping[Any, float] | None = None) -> "System":
+        """The model at its defaults, changed by a user's `parameters`."""
+        return cls(model, model.parameter_values(parameters))
+
+    def changed(self, index: int, value: float) -> "System":
+        """The same system with one parameter moved."""
+        values = self.values.copy()
+        values[index] = value
+        return System(self.model, values)
+
+    def evaluate(self, kernel: str, inputs: Array) -> Array:
+        """Run a kernel on inputs of shape (rows in, n), giving (rows out, n)."""
+        return self.model.kernels[kernel](inputs, self.values)
+
+    def constants(self, kernel: str) -> Array:
+        """Run a kernel that has no input rows, giving (rows out,)."""
+        return self.evaluate(kernel, NO_INPUT)[:, 0]
+
+    def rates_at_rest(self, state: Array) -> Array:
+        """F for a constant solution, (m,)."""
+        return self.evaluate("rhs", self.delays.at_rest(state))[:, 0]
+
+    def parameter_slopes(self, arguments: Array, indices: Iterable[int]) -> Iterator[Array]:
+        """dF/dp for each of some parameters, with the taps held fixed: (m, n)."""
+        rows, owners = self.model.table("parameter_jacobian")
+        entries = self.evaluate("parameter_jacobian", arguments)
+        for index in indices:
+            slopes = np.zeros((self.size, arguments.shape[1]))
+            slopes[rows[owners == index]] = entries[owners == index]
+            yield slopes
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float]:
+        names = self.description.parameters
+        return MappingProxyType(dict(zip(names, self.values.tolist(), strict=True)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.model, self.values)

@@ -1,0 +1,68 @@
+"""Dense and matrix-free solves agree, and large M gives what small M gives."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import ddehb
+from ddehb._results.orbit import read_orbit
+from ddehb.runtime.discretisation.fourier import preconditioner
+from ddehb.runtime.discretisation.fourier.basis import fourier_basis, sampled_series
+from ddehb.runtime.discretisation.fourier.box import box_solver
+from ddehb.runtime.discretisation.fourier.galerkin import block_solver, dense_solver
+from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.preconditioner import Plan
+from support import model, relative_error
+
+PHASES = np.linspace(0, 2 * np.pi, 37)
+
+
+def whole_analysis(name, **options):
+    orbit = ddehb.find_orbit(model(name), **options)
+    mode = ddehb.floquet(orbit)[0]
+    return [orbit, ddehb.phase_response(orbit), mode.eigenfunction, ddehb.amplitude_response(mode)]
+
+
+def force(monkeypatch, method, share):
+    def plan(operator, effort=1):
+        return Plan(Grid(max(4, int(share * operator.grid.M)), operator.grid.real), method)
+
+    monkeypatch.setattr(preconditioner, "plan", plan)
+
+
+@pytest.mark.parametrize(
+    ("method", "share"), [(dense_solver, 0.3), (block_solver, 0.6), (box_solver, 1)]
+)
+@pytest.mark.parametrize("name", ["mackey_glass", "two_neurons"])
+def test_matrix_free_solves_match_dense_ones(monkeypatch, name, method, share):
+    force(monkeypatch, dense_solver, 1)
+    dense = whole_analysis(name)
+    force(monkeypatch, method, share)
+    for curve, expected in zip(whole_analysis(name), dense, strict=True):
+        assert relative_error(curve.at_phase(PHASES), expected.at_phase(PHASES)) < 1e-10
+
+
+@pytest.mark.parametrize("mu", [0.3, -0.2 + 0.1j])
+def test_the_adjoint_from_shifted_kernels_is_the_operators_adjoint(mu):
+    cycle = read_orbit(ddehb.find_orbit(model("two_neurons"))).cycle
+    basis = fourier_basis(60, isinstance(mu, float))
+    forward, adjoint = cycle.operator(mu, basis), cycle.adjoint(mu, basis)
+    u, v = (
+        basis.fit(sampled_series(w)) for w in np.random.default_rng(0).standard_normal((2, 2, 9))
+    )
+    pairings = basis.pairings
+    assert pairings(v[None], forward(u)[None]) == pytest.approx(pairings(adjoint(v)[None], u[None]))
+
+
+def test_large_m_agrees_with_small_m_in_linear_memory():
+    small = whole_analysis("cortico_thalamic", M=20)
+    tracemalloc.start()
+    large = whole_analysis("cortico_thalamic", M=100_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e9
+    for curve, expected in zip(large, small, strict=True):
+        assert (curve.M, expected.M) == (100_000, 20)
+        assert np.abs(curve.coefficients[:, -1000:]).min(axis=0).any()  # solved there, not padded
+        assert relative_error(curve.at_phase(PHASES), expected.at_phase(PHASES)) < 1e-11
