@@ -63,15 +63,10 @@ def simulate(
 def _system(model: Model, parameters: Mapping[Any, float] | None, history: Any) -> System:
     """The model at the user's parameters, over those of a history that came from it."""
     values = model.parameter_values(parameters)
-    if _equations_of(history) == model.description.equations:
+    source = history.model.description if isinstance(history, Trajectory) else history
+    if isinstance(history, Trajectory | Orbit) and source.equations == model.description.equations:
         given = {model.parameter_index(name) for name in parameters or ()}
         for index, name in enumerate(model.description.parameters):
             if index not in given:
                 values[index] = history.parameters.get(name, values[index])
     return System(model, values)
-
-
-def _equations_of(history: Any) -> tuple[str, ...] | None:
-    if isinstance(history, Trajectory):
-        return history.model.description.equations
-    return history.equations if isinstance(history, Orbit) else None

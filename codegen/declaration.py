@@ -19,7 +19,7 @@ from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, is_normal
 from ddehb.codegen.symbolic.display import latex_equation, text
 from ddehb.codegen.symbolic.flattening import Row, flattened, restored
 from ddehb.codegen.symbolic.refusal import DeclarationError, place
-from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.model.compiled import Model, load_binary
 from ddehb.runtime.support.arguments import finite_number
 from ddehb.runtime.support.errors import LimitError
 from ddehb.runtime.support.naming import displayed, name_of, suggestion, summary
@@ -115,7 +115,10 @@ class DDE:
         self._name = "model" if name is None else _name(name, "model")
         self._ignore_case = bool(ignore_case)
         self._equations = self._expressions(equations, "equations", "equation")
-        _check_size(len(self._equations))
+        if not self._equations:
+            raise DeclarationError("A DDE needs at least one equation, such as {x: -x(t - 1)}.")
+        if (count := len(self._equations)) > MAX_STATES:
+            raise LimitError(f"The model has {count} states, and the limit is {MAX_STATES}.")
         self._parameters = self._defaults(parameters)
         self._history = self._starts(history, "history")
         self._initial = self._starts(initial, "initial")
@@ -162,7 +165,6 @@ class DDE:
     def compile(self) -> Model:
         """Compile the model, or fetch it from the build cache."""
         from ddehb.codegen.compilation.cache import compiled
-        from ddehb.runtime.model.compiled import load_binary
 
         return load_binary(compiled(self._source), f"The model {self._name!r}")
 
@@ -319,10 +321,3 @@ def _expression(value: Any, part: str, name: str) -> Any:
     except ValueError:
         message = f"{what} must be a SymPy expression or a finite real number, not {value!r}."
         raise DeclarationError(message, part, name) from None
-
-
-def _check_size(count: int) -> None:
-    if count == 0:
-        raise DeclarationError("A DDE needs at least one equation, such as {x: -x(t - 1)}.")
-    if count > MAX_STATES:
-        raise LimitError(f"The model has {count} states, and the limit is {MAX_STATES}.")

@@ -21,7 +21,7 @@ class Check(NamedTuple):
 def diagnose() -> list[Check]:
     """Look for each tool, then really build and run a small model, bypassing the cache."""
     packages = [_package(name) for name in _PACKAGES]
-    checks = [*packages, _compiler(), _header()]
+    checks = [*packages, *_tools()]
     if all(package.ok for package in packages):
         checks += _builds()
     return checks
@@ -35,16 +35,11 @@ def _package(name: str) -> Check:
         return Check(name, False, f"{error}. Run: pip install {name}")
 
 
-def _compiler() -> Check:
-    path = toolchain.compiler()
-    return Check("C compiler", path is not None, path or toolchain.missing_compiler())
-
-
-def _header() -> Check:
-    path = toolchain.python_header()
-    if path.is_file():
-        return Check("Python.h", True, str(path))
-    return Check("Python.h", False, f"{path} is missing. {toolchain.HEADER_FIX}")
+def _tools() -> Iterator[Check]:
+    compiler, header = toolchain.compiler(), toolchain.python_header()
+    yield Check("C compiler", compiler is not None, compiler or toolchain.missing_compiler())
+    fault = "" if header.is_file() else f" is missing. {toolchain.HEADER_FIX}"
+    yield Check("Python.h", not fault, f"{header}{fault}")
 
 
 def _builds() -> Iterator[Check]:

@@ -29,16 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     model, parameters = options.chosen_model(arguments)
     drawn = arguments.states and [model.state_index(state) for state in arguments.states]
     output.prepare_folder(arguments.out)
-    result = analyze(
-        model,
-        parameters,
-        M=arguments.M,
-        tol=arguments.tol,
-        guess=arguments.guess,
-        history=options.chosen_history(arguments),
-        origin=arguments.origin,
-        count=arguments.count,
-    )
+    result = analyze(model, parameters, guess=arguments.guess, **options.chosen_controls(arguments))
     try:
         if arguments.json:
             output.print_json(_as_json(result))

@@ -142,22 +142,13 @@ def _write_files(branch: "Branch", folder: Path, state: int | None) -> None:
 
 
 def _as_json(branch: "Branch") -> dict[str, Any]:
-    arrays = (
-        "values",
-        "periods",
-        "minima",
-        "maxima",
-        "amplitudes",
-        "is_stable",
-        "exponents",
-        "errors",
-    )
+    arrays = "values periods minima maxima amplitudes is_stable exponents errors"
     return {
         "format_version": 1,
         "model": branch.name,
         "states": branch.states,
         "parameter": branch.parameter,
-        **{name: getattr(branch, name) for name in arrays},
+        **{name: getattr(branch, name) for name in arrays.split()},
         "bifurcations": [
             {"kind": b.kind, "value": b.value, "period": b.orbit.period, "error": b.error}
             for b in branch.bifurcations

@@ -3,7 +3,7 @@
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ddehb.runtime.support.errors import InputError
 
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from ddehb.runtime.model.compiled import Model
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+REPEATED: dict[str, Any] = {"nargs": "+", "action": "extend"}  # --set a=1 b=2 --set c=3
 
 
 def add_model(
@@ -25,9 +27,7 @@ def add_model(
 
 def add_assignments(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
     """An option that takes any number of NAME=VALUE; `assigned` reads it."""
-    parser.add_argument(
-        flag, metavar="NAME=VALUE", type=_assignments, nargs="+", action="extend", help=purpose
-    )
+    parser.add_argument(flag, metavar="NAME=VALUE", type=_assignments, help=purpose, **REPEATED)
 
 
 def add_accuracy(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +60,12 @@ def chosen_model(arguments: argparse.Namespace) -> tuple["Model", "Parameters"]:
 
 def chosen_parameters(arguments: argparse.Namespace) -> dict[str, float]:
     return assigned(arguments.set, "--set")
+
+
+def chosen_controls(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `add_accuracy` and `add_search` ask for, as a solver's keyword arguments."""
+    controls = {name: getattr(arguments, name) for name in ("M", "tol", "count", "origin")}
+    return controls | {"history": chosen_history(arguments)}
 
 
 def chosen_history(arguments: argparse.Namespace) -> dict[str, float] | None:

@@ -22,15 +22,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_model(parser)
     add = parser.add_argument
     forms = "the axes, each as tau=FROM:TO:COUNT, tau=FROM:TO:COUNT:log or tau=1,1.5,2"
-    add(
-        "--grid",
-        metavar="NAME=VALUES",
-        type=_axis,
-        nargs="+",
-        action="extend",
-        required=True,
-        help=forms,
-    )
+    add("--grid", metavar="NAME=VALUES", type=_axis, required=True, help=forms, **options.REPEATED)
     options.add_accuracy(parser)
     options.add_search(parser, count=6)
     add("--no-warm-start", action="store_true", help="search at every point, as `analyze` does")
@@ -43,8 +35,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ddehb._io.paths import SWEEP_FILE
-    from ddehb._sweep.points import FAILED as POINT_FAILED
-    from ddehb._sweep.points import LOST, PENDING
+    from ddehb._sweep import points
     from ddehb._sweep.running import sweep
 
     grid = dict(arguments.grid)
@@ -62,12 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
             executor=executor,
             workers=arguments.workers,
             out=out,
-            M=arguments.M,
-            tol=arguments.tol,
-            count=arguments.count,
-            history=options.chosen_history(arguments),
-            origin=arguments.origin,
             warm_start=not arguments.no_warm_start,
+            **options.chosen_controls(arguments),
         )
     try:
         output.print_json(_as_json(result)) if arguments.json else output.report(_report(result))
@@ -75,9 +62,9 @@ def run(arguments: argparse.Namespace) -> int:
         if out is not None:
             _write_files(result, out, state)
     statuses = set(result.statuses.flat)
-    if PENDING in statuses:
+    if points.PENDING in statuses:
         return INTERRUPTED
-    return FAILED if LOST in statuses or statuses == {POINT_FAILED} else 0
+    return FAILED if points.LOST in statuses or statuses == {points.FAILED} else 0
 
 
 def _axis(text: str) -> tuple[str, list[float]]:
@@ -145,12 +132,9 @@ def _row(result: "Sweep", index: int) -> list[str]:
     from ddehb.runtime.support.naming import number
 
     place = [f"{value:.6g}" for value in result._plan.grid.at(index).values()]
+    status = str(result.statuses.flat[index])
     found = result.periods.flat[index], result.exponents[..., 0].flat[index]
-    return [
-        *place,
-        str(result.statuses.flat[index]),
-        *(number(x) if x == x else "-" for x in found),
-    ]
+    return [*place, status, *(number(x) if x == x else "-" for x in found)]
 
 
 def _as_json(result: "Sweep") -> dict[str, Any]:

@@ -6,5 +6,3 @@ try:
     import matplotlib  # noqa: F401
 except ImportError:
     raise Error("Plots need Matplotlib. Install it with `pip install matplotlib`.") from None
-
-__all__: list[str] = []

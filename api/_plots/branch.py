@@ -26,6 +26,7 @@ _MARKERS = {
 }
 _LINES = {True: ("-", "stable"), False: ("--", "unstable")}
 _PHASES = 360
+_WIDE = 30  # a ratio of periods that calls for a logarithmic axis
 _SHOWN = 0.97  # of the map's area lies within the colour scale: z has no bound at a Hopf point
 
 
@@ -50,7 +51,7 @@ def diagram(branch: "Branch", chosen: Any, ax: Axes | None) -> Figure:
         ax.set_title(style.plain(branch.name))
         _draw(bottom, vertices, ("period",))
         bottom.set_ylabel("period")
-        if branch.periods.max() > 30 * branch.periods.min():
+        if branch.periods.max() > _WIDE * branch.periods.min():
             bottom.set_yscale("log")
     else:
         figure, bottom = style.panel(ax)
@@ -72,21 +73,15 @@ def response_map(
     rows = np.array([z.at_phase(phases)[state] if z else phases * np.nan for z in responses])
     values, places = _unrolled(branch)
     heights = places[: len(branch)]
-    limit = _colour_limit(rows, heights)
-    mesh = ax.pcolormesh(
-        *_fine(phases, heights, rows), cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
-    )
+    across, up, cells = _fine(phases, heights, rows)
+    limit = _colour_limit(cells)
+    mesh = ax.pcolormesh(across, up, cells, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
     label = f"phase response of {style.plain(branch.states[state])}"
     figure.colorbar(mesh, ax=ax, label=label, extend="both")
     for found, height in zip(branch.bifurcations, places[len(branch) :], strict=True):
         ax.axhline(height, color="black", linewidth=0.7, linestyle=":")
-        ax.annotate(
-            f"{_MARKERS[found.kind][2]} at {found.value:.6g}",
-            (0.05, height),
-            (0, 2),
-            textcoords="offset points",
-            size="small",
-        )
+        text = f"{_MARKERS[found.kind][2]} at {found.value:.6g}"
+        ax.annotate(text, (0.05, height), (0, 2), textcoords="offset points", size="small")
     style.phase_axis(ax)
     ax.grid(False)
     unrolled = not np.array_equal(values, places)
@@ -101,10 +96,8 @@ def _vertices(branch: "Branch", state: int) -> list[_Vertex]:
     columns = branch.values, branch.minima[:, state], branch.maxima[:, state], branch.periods
     vertices = [_Vertex(*row) for row in zip(*columns, branch.is_stable.tolist(), strict=True)]
     for found in reversed(branch.bifurcations):
-        vertices.insert(
-            found.index,
-            _special(found.kind, found.value, found.orbit.period, found.orbit._series, state),
-        )
+        vertex = _special(found.kind, found.value, found.orbit.period, found.orbit._series, state)
+        vertices.insert(found.index, vertex)
     for end, orbit, side in zip(branch.ends, (0, -1), (0, len(vertices) + 1), strict=True):
         if end.kind in _MARKERS:
             # The odd harmonics vanish at an onset, and the rest are nearly the last orbit's.
@@ -183,9 +176,8 @@ def _fine(phases: Array, heights: Array, rows: Array) -> tuple[Array, Array, Arr
     return phases, edges, (cells[:, 1:] + cells[:, :-1]) / 2
 
 
-def _colour_limit(rows: Array, heights: Array) -> float:
-    sizes = np.abs(_fine(np.zeros(0), heights, rows)[2])
-    sizes = sizes[np.isfinite(sizes)]
+def _colour_limit(cells: Array) -> float:
+    sizes = np.abs(cells[np.isfinite(cells)])
     return float(np.quantile(sizes, _SHOWN) or sizes.max() or 1) if len(sizes) else 1.0
 
 

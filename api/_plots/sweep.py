@@ -54,11 +54,21 @@ def plot_sweep(
     if quantity not in (None, *_QUANTITIES):
         raise InputError(f"quantity must be one of {_QUANTITIES}, but it is {quantity!r:.40}.")
     view = _view(sweep, {} if at is None else at)
-    which = chosen_row(sweep.states, state, sweep._plan.settings["origin"])
-    figure, panels = _panels(quantity, ax)
+    row = chosen_row(sweep.states, state, sweep._plan.settings["origin"])
+    quantities = {
+        "period": ("period", sweep.periods),
+        "amplitude": (f"amplitude of {style.plain(sweep.states[row])}", sweep.amplitudes[..., row]),
+        "exponent": (r"leading exponent, Re $\mu$", sweep.exponents[..., 0].real),
+    }
+    if quantity is None and ax is None:
+        figure, axes = style.new_figure(1, 3, size=(3 * _PANEL_SIZE[0], _PANEL_SIZE[1]))
+        panels = dict(zip(_QUANTITIES, axes, strict=True))
+    else:
+        figure, panel = style.panel(ax)
+        panels = {quantity or "period": panel}
     draw = _curve if len(view.axes) == 1 else _map
     for name, panel in panels.items():
-        label, values = _quantity(sweep, name, which)
+        label, values = quantities[name]
         draw(panel, view, view.of(values), label)
         shades = _shade(panel, view, view.of(sweep.statuses))
     held = [f"{style.plain(name)} = {value:.6g}" for name, value in view.held.items()]
@@ -69,25 +79,6 @@ def plot_sweep(
     elif shades and ax is not None:
         ax.legend(handles=shades, fontsize="small")
     return figure
-
-
-def _panels(quantity: str | None, ax: Axes | None) -> tuple[Figure, dict[str, Axes]]:
-    if quantity is None and ax is None:
-        figure, panels = style.new_figure(1, 3, size=(3 * _PANEL_SIZE[0], _PANEL_SIZE[1]))
-        return figure, dict(zip(_QUANTITIES, panels, strict=True))
-    figure, ax = style.panel(ax)
-    return figure, {quantity or "period": ax}
-
-
-def _quantity(sweep: "Sweep", name: str, state: int) -> tuple[str, Array]:
-    return {
-        "period": ("period", sweep.periods),
-        "amplitude": (
-            f"amplitude of {style.plain(sweep.states[state])}",
-            sweep.amplitudes[..., state],
-        ),
-        "exponent": (r"leading exponent, Re $\mu$", sweep.exponents[..., 0].real),
-    }[name]
 
 
 def _view(sweep: "Sweep", at: Any) -> _View:

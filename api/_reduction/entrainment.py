@@ -125,9 +125,8 @@ def entrainment(
     jumps, _ = plan_steps(push, period, breaks, None)
     if len(jumps) and not 0 <= jumps[0] <= jumps[-1] <= period:
         raise InputError(f"`breaks` must lie within the forcing's cycle, from 0 to {period:g}.")
-    waveform = fit_panels(
-        push, np.union1d(np.linspace(0, period, _PANELS + 1), jumps), "The forcing"
-    )
+    edges = np.union1d(np.linspace(0, period, _PANELS + 1), jumps)
+    waveform = fit_panels(push, edges, "The forcing")
     return Entrainment(orbit, z, waveform._replace(edges=waveform.edges * (2 * np.pi / period)))
 
 

@@ -48,7 +48,7 @@ def phase_only_states(H: PhaseFunction, strength: float) -> list[LockedState]:
     for zero in zeros:
         both = np.array([zero.phase, -zero.phase])
         exponent = -strength * float(slope(both).sum())
-        if _is_degenerate(zero, exponent, 2 * abs(strength) * H._slope_doubt):
+        if zero.before == zero.after or exponent * zero.after <= 2 * abs(strength) * H._slope_doubt:
             _warn_of_degeneracy(zero, "the drift to either side")
             exponent = 0.0
         stable = zero.before > 0 > zero.after
@@ -103,16 +103,11 @@ def _corrected_state(pair: Pair, zero: Zero, reach: float) -> LockedState:
     return LockedState(zero.phase, stable, exponent, float(balance.shifts.mean()), (first, second))
 
 
-def _is_degenerate(zero: Zero, exponent: float, doubt: float) -> bool:
-    return zero.before == zero.after or exponent * zero.after <= doubt
-
-
 def mirrored(state: LockedState) -> LockedState:
     """The same state with the two oscillators exchanged."""
+    phase = 2 * np.pi - state.phase_difference
     amplitudes = state.amplitudes and state.amplitudes[::-1]
-    return replace(
-        state, phase_difference=2 * np.pi - state.phase_difference, amplitudes=amplitudes
-    )
+    return replace(state, phase_difference=phase, amplitudes=amplitudes)
 
 
 def _warn_of_neutrality(cause: str, fix: str) -> None:

@@ -20,15 +20,9 @@ from ddehb.runtime.bifurcation.lookup import points_at
 from ddehb.runtime.bifurcation.points import Point
 from ddehb.runtime.nonlinear.continuation import End, EndKind
 from ddehb.runtime.orbit.resolved import USELESS
+from ddehb.runtime.support import errors
 from ddehb.runtime.support.arguments import finite_number
 from ddehb.runtime.support.arrays import Array, frozen
-from ddehb.runtime.support.errors import (
-    ConvergenceError,
-    InputError,
-    LimitError,
-    PrecisionError,
-    warn,
-)
 from ddehb.runtime.support.naming import number
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.support.resources import solving
@@ -112,7 +106,7 @@ class Branch(Record):
         """Every orbit of the branch at this value of the parameter, solved there, in order."""
         value = finite_number(value, f"The value of {self.parameter}")
         if not self._points:
-            raise InputError(
+            raise errors.InputError(
                 "This branch was read from a file, which holds no compiled model. Solve from one "
                 f"of its orbits with find_orbit(model, {{**orbit.parameters, {self.parameter!r}: "
                 "value}, guess=orbit)."
@@ -122,14 +116,16 @@ class Branch(Record):
                 ends = [End(end.kind, end.value) for end in self.ends]
                 found = points_at(self._points, ends, value)
                 orbits = [Orbit._of(point.member.solution) for point in found]
-        except ConvergenceError as failure:
-            raise ConvergenceError(
+        except errors.ConvergenceError as failure:
+            raise errors.ConvergenceError(
                 f"The orbit at {self.parameter} = {value:.15g} could not be solved for: {failure}. "
                 "The value may be within rounding error of a bifurcation: move it a little."
             ) from failure
         error = max((orbit.error for orbit in orbits), default=0)
         if error > self._points[0].settings.tol:
-            warn(f"An orbit at {self.parameter} = {value:.15g} is accurate only to {error:.1e}.")
+            errors.warn(
+                f"An orbit at {self.parameter} = {value:.15g} is accurate only to {error:.1e}."
+            )
         return orbits
 
     def plot(self, *, state: Any = None, ax: "Axes | None" = None) -> "Figure":
@@ -199,10 +195,8 @@ def read_branch(archive: Archive) -> Branch:
     archive.require_version(_VERSION)
     header, parameter = archive.header, str(archive.header["parameter"])
     orbits = tuple(unpack_orbit(archive, entry) for entry in header["orbits"])
-    responses = tuple(
-        None if entry is None else unpack_curve(archive, entry)
-        for entry in header["phase_responses"]
-    )
+    stored = header["phase_responses"]
+    responses = tuple(None if entry is None else unpack_curve(archive, entry) for entry in stored)
     found = tuple(_unpack_bifurcation(archive, parameter, e) for e in header["bifurcations"])
     curves = [*orbits, *filter(None, responses), *(each.orbit for each in found)]
     if len({curve.states for curve in curves}) != 1 or not 0 < len(orbits) == len(responses):
@@ -220,7 +214,7 @@ def read_branch(archive: Archive) -> Branch:
 def _phase_response(orbit: Orbit) -> Curve | None:
     try:
         response = orbit._beside(read_orbit(orbit).phase_response)
-    except (PrecisionError, LimitError, np.linalg.LinAlgError):
+    except (errors.PrecisionError, errors.LimitError, np.linalg.LinAlgError):
         return None
     return response if response.error < USELESS else None
 

@@ -1,26 +1,23 @@
-"""What `analyze` returns, and its file format."""
+"""What `analyze` returns, with its file format and its CSV table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from ddehb._io.archive import Archive, write_archive
+from ddehb._io.csv import write_csv
 from ddehb._io.paths import PathLike, as_path
+from ddehb._io.sampling import resolving_phases
+from ddehb._results import packing
 from ddehb._results.curve import Curve
-from ddehb._results.orbit import Orbit
-from ddehb._results.packing import (
-    curves_or_reasons,
-    pack_curve,
-    pack_orbit,
-    pack_spectrum,
-    unpack_beside,
-    unpack_orbit,
-    unpack_spectrum,
-)
+from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.records import Record, html_table, text_table
 from ddehb._results.spectrum import Spectrum
+from ddehb.runtime.solution.outputs import output_values
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.naming import summary
 
@@ -29,6 +26,12 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _NO_MODE = "No Floquet exponent could be resolved: perturbations decay too fast."
+_PREFIXES = {
+    "orbit": "",
+    "phase_response": "z_",
+    "eigenfunction": "rho_",
+    "amplitude_response": "q_",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,27 +66,21 @@ class Result(Record):
         path = as_path(path)
         arrays: dict[str, Array] = {}
         header = {
-            "orbit": pack_orbit(self.orbit, "orbit", arrays),
-            "phase_response": pack_curve(self.phase_response, "phase_response", arrays),
-            "spectrum": pack_spectrum(self.spectrum, "spectrum", arrays),
+            "orbit": packing.pack_orbit(self.orbit, "orbit", arrays),
+            "phase_response": packing.pack_curve(self.phase_response, "phase_response", arrays),
+            "spectrum": packing.pack_spectrum(self.spectrum, "spectrum", arrays),
         }
         return write_archive(path, "result", FORMAT_VERSION, header, arrays)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write the four curves of `plot` and the model's outputs over one period."""
-        from ddehb._results.curve_table import write_curves
-
-        return write_curves(path, self.orbit, self._available())
+        return _write_curves(path, self.orbit, self._available())
 
     @cached_property
     def _curves(self) -> dict[str, Curve | str]:
         """The four curves by name. One that is missing is the reason why, which is slow to find."""
-        leading: dict[str, Curve | str] = {
-            "eigenfunction": _NO_MODE,
-            "amplitude_response": _NO_MODE,
-        }
-        if self.spectrum:
-            leading = curves_or_reasons(self.spectrum[0])
+        missing = dict.fromkeys(("eigenfunction", "amplitude_response"), _NO_MODE)
+        leading = packing.curves_or_reasons(self.spectrum[0]) if self.spectrum else missing
         return {"orbit": self.orbit, "phase_response": self.phase_response, **leading}
 
     def _available(self) -> dict[str, Curve]:
@@ -128,9 +125,41 @@ class Result(Record):
 
 def read_result(archive: Archive) -> Result:
     archive.require_version(FORMAT_VERSION)
-    orbit = unpack_orbit(archive, archive.header["orbit"])
-    z = unpack_beside(archive, archive.header["phase_response"], orbit)
-    spectrum = unpack_spectrum(archive, archive.header["spectrum"], orbit)
-    curves = [curves_or_reasons(mode) for mode in spectrum]
+    orbit = packing.unpack_orbit(archive, archive.header["orbit"])
+    z = packing.unpack_beside(archive, archive.header["phase_response"], orbit)
+    spectrum = packing.unpack_spectrum(archive, archive.header["spectrum"], orbit)
+    curves = [packing.curves_or_reasons(mode) for mode in spectrum]
     leading = curves[0]["amplitude_response"] if curves else None
     return Result(orbit, spectrum, z, leading if isinstance(leading, Curve) else None)
+
+
+def _write_curves(path: PathLike, orbit: Orbit, curves: Mapping[str, Curve]) -> Path:
+    phases = resolving_phases(curve._series for curve in curves.values())
+    times = phases / (2 * np.pi) * orbit.period
+    columns = [("t", times), ("theta", phases)]
+    for name, curve in curves.items():
+        columns += _components(_PREFIXES[name], curve, phases)
+    if orbit.model is not None and orbit.model.outputs:
+        outputs = output_values(read_orbit(orbit).cycle, phases)
+        columns += zip(orbit.model.outputs, outputs, strict=True)
+    names, values = zip(*columns, strict=True)
+    return write_csv(path, _distinct(names), (row.tolist() for row in np.array(values).T))
+
+
+def _components(prefix: str, curve: Curve, phases: Array) -> Iterator[tuple[str, Array]]:
+    for state, values in zip(curve.states, curve.at_phase(phases), strict=True):
+        if np.iscomplexobj(values):
+            yield f"{prefix}{state}_re", values.real
+            yield f"{prefix}{state}_im", values.imag
+        else:
+            yield f"{prefix}{state}", values
+
+
+def _distinct(names: tuple[str, ...]) -> list[str]:
+    """A state may well be called theta, or z_x. A name that is taken gets a trailing underscore."""
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,20 +30,15 @@ class Plan:
 
     @classmethod
     def of(cls, job: Job, grid: Grid, warm_start: bool) -> "Plan":
-        model = job.model
-        settings: dict[str, Any] = {
-            "M": job.M,
-            "tol": job.tol,
-            "count": job.count,
-            "warm_start": warm_start,
-        }
-        settings["origin"] = model.states[job.origin]
+        model, origin = job.model, job.model.states[job.origin]
+        settings: dict[str, Any] = {"M": job.M, "tol": job.tol, "count": job.count}
+        settings |= {"warm_start": warm_start, "origin": origin}
         equations, history = model.description.equations, _history_samples(job, grid)
         return cls(model.name, model.states, equations, job.parameters, settings, history, grid)
 
     def to_entry(self) -> dict[str, Any]:
-        entry = {field.name: getattr(self, field.name) for field in fields(self)}
-        return entry | {"grid": [[name, axis.tolist()] for name, axis in self.grid.values.items()]}
+        axes = [[name, axis.tolist()] for name, axis in self.grid.values.items()]
+        return vars(self) | {"grid": axes}
 
     @classmethod
     def from_entry(cls, entry: dict[str, Any]) -> "Plan":
@@ -53,12 +48,8 @@ class Plan:
             raise ValueError("the grid or the model is empty")
         parameters = {name: float(value) for name, value in entry["parameters"].items()}
         history, settings = tuple(map(float, entry["history"])), dict(entry["settings"])
-        count = settings["count"]
-        if (
-            type(count) is not int
-            or not 0 < count <= MOST_COUNT
-            or settings["origin"] not in states
-        ):
+        count, origin = settings["count"], settings["origin"]
+        if type(count) is not int or not 0 < count <= MOST_COUNT or origin not in states:
             raise ValueError("the settings do not fit the model")
         return cls(str(entry["name"]), states, equations, parameters, settings, history, grid)
 

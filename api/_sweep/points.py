@@ -136,7 +136,7 @@ def _coincide(orbit: Orbit, other: Orbit) -> bool:
 
 
 def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
-    series = read_orbit(orbit).cycle.series
+    series, leading = read_orbit(orbit).cycle.series, next(iter(spectrum), None)
     return Point(
         index,
         CYCLE,
@@ -148,9 +148,7 @@ def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
         exponent_errors=tuple(spectrum.errors.tolist()),
         orbit=_bare(orbit),
         phase_response=_if_possible("phase", phase_response, orbit),
-        amplitude_response=_if_possible(
-            "amplitude", amplitude_response, next(iter(spectrum), None)
-        ),
+        amplitude_response=_if_possible("amplitude", amplitude_response, leading),
     )
 
 

@@ -1,6 +1,6 @@
 """sweep: check the arguments, get the points analysed, and say what went wrong."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
 
@@ -12,7 +12,7 @@ from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import FAILED, LOST, Job, Point
 from ddehb._sweep.result import Sweep
 from ddehb._sweep.schedule import Schedule
-from ddehb._sweep.store import opened
+from ddehb._sweep.store import Store, opened
 from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.errors import Error, InputError, warn
@@ -53,7 +53,9 @@ def sweep(
     The numbers do not depend on the executor, or on where the sweep was resumed.
     """
     dispatch.check_executor(executor)
-    workers = _workers(workers, executor)
+    if workers is not None and executor is not None:
+        raise InputError("Give workers or an executor, not both: an executor has its own workers.")
+    workers = None if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
     model, parameters = resolve_model(model, parameters)
     axes = read_grid(model, grid)
     values = zip(model.parameters, model.parameter_values(parameters).tolist(), strict=True)
@@ -68,8 +70,7 @@ def sweep(
     )
     plan = Plan.of(job, axes, bool(warm_start))
     with nullcontext() if out is None else opened(out, plan) as store:
-        points = store.points if store else {}
-        notes = _run(job, plan, points, store.keep if store else None, executor, workers)
+        points, notes = _run(job, plan, store, executor, workers)
     for note in notes:
         warn(note, UserWarning)
     if doubts := _doubts(plan, points, has_out=out is not None):
@@ -77,28 +78,18 @@ def sweep(
     return Sweep(plan, points)
 
 
-def _workers(workers: object, executor: Any) -> int | None:
-    if workers is not None and executor is not None:
-        raise InputError("Give workers or an executor, not both: an executor has its own workers.")
-    return None if workers is None else whole_number(workers, "workers", _MOST_WORKERS)
-
-
 def _run(
-    job: Job,
-    plan: Plan,
-    points: dict[int, Point],
-    save: Callable[[Point], None] | None,
-    executor: Any,
-    workers: int | None,
-) -> list[str]:
-    """Add to `points` until all are there or the user interrupts. Gives notes on the executor."""
+    job: Job, plan: Plan, store: Store | None, executor: Any, workers: int | None
+) -> tuple[dict[int, Point], list[str]]:
+    """The points, once all are there or the user interrupts, and notes on the executor."""
+    points = store.points if store else {}
     notes: list[str] = []
     with progress("sweep", total=plan.grid.size) as bar:
         bar.update(len(points))
 
         def keep(point: Point) -> None:
-            if save:
-                save(point)
+            if store:
+                store.keep(point)
             bar.update()
 
         schedule = Schedule(plan.grid, points, plan.settings["warm_start"], keep)
@@ -113,7 +104,7 @@ def _run(
             vars(error)["sweep"] = Sweep(plan, points)
             error.add_note(f"This error's `sweep` holds the {len(points)} finished points.")
             raise
-    return notes
+    return points, notes
 
 
 def _doubts(plan: Plan, points: dict[int, Point], has_out: bool) -> list[str]:
@@ -124,10 +115,8 @@ def _doubts(plan: Plan, points: dict[int, Point], has_out: bool) -> list[str]:
         sentences += ["Run it again to finish it."] if has_out else []
     failed = {i: point.reason for i, point in points.items() if point.status in (FAILED, LOST)}
     doubted = {i: point.warnings[0] for i, point in points.items() if point.warnings}
-    for texts, what in (
-        (failed, "failed (see `reasons`)"),
-        (doubted, "gave warnings (see `warnings`)"),
-    ):
+    kinds = {"failed (see `reasons`)": failed, "gave warnings (see `warnings`)": doubted}
+    for what, texts in kinds.items():
         if texts:
             first = min(texts)
             where = plan.grid.label(first)

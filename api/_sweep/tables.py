@@ -34,11 +34,8 @@ def write_table(sweep: "Sweep", path: PathLike) -> Path:
 
 def _columns(sweep: "Sweep") -> dict[str, Array]:
     columns = {"status": sweep.statuses, "period": sweep.periods, "is_stable": sweep.is_stable}
-    for name, values in (
-        ("amplitude", sweep.amplitudes),
-        ("min", sweep.minima),
-        ("max", sweep.maxima),
-    ):
+    by_state = {"amplitude": sweep.amplitudes, "min": sweep.minima, "max": sweep.maxima}
+    for name, values in by_state.items():
         columns |= {f"{name}({state})": values[..., i] for i, state in enumerate(sweep.states)}
     for j, exponents in enumerate(np.moveaxis(sweep.exponents, -1, 0), start=1):
         columns |= {f"re(mu{j})": exponents.real, f"im(mu{j})": exponents.imag}

@@ -10,23 +10,10 @@ from typing import Any
 import numpy as np
 
 from ddehb.codegen.checks.jumps import jumping, switches
+from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.algebra import factors
 from ddehb.codegen.graph.evaluation import Values, evaluate
-from ddehb.codegen.graph.nodes import (
-    COMPARISONS,
-    TIME,
-    ZERO,
-    Node,
-    add,
-    as_node,
-    leaves,
-    make,
-    mul,
-    postorder,
-    rebuilt,
-    select,
-    substitute,
-)
+from ddehb.codegen.graph.nodes import COMPARISONS, TIME, ZERO, Node, leaves, postorder
 from ddehb.codegen.symbolic.display import quoted
 from ddehb.codegen.symbolic.refusal import refusal
 from ddehb.codegen.symbolic.translation import Translator
@@ -85,14 +72,10 @@ class ContinuityCheck:
 
     def _perturbed(self, parameters: Iterable[Node]) -> Values:
         random = np.random.default_rng(0)
-        return {
-            **self._defaults,
-            **{
-                p: self._defaults[p]
-                + _PERTURBATION * random.uniform(1, 2) * (self._defaults[p] or 1.0)
-                for p in parameters
-            },
-        }
+        values = dict(self._defaults)
+        for p in parameters:
+            values[p] = values[p] + _PERTURBATION * random.uniform(1, 2) * (values[p] or 1.0)
+        return values
 
     def _without_dormant(self, side: Node, state: str, causes: set[Node], reason: str) -> Node:
         """Drop, from the inside out, what holds one of the `causes` but is switched off."""
@@ -101,7 +84,7 @@ class ContinuityCheck:
         guards: dict[Node, list[tuple[Node, Node]]] = {}  # those a node needs, with their terms
         for node in postorder([side]):
             args = tuple(new[arg] for arg in node.args)
-            new[node] = node if args == node.args else rebuilt(node, args)
+            new[node] = node if args == node.args else nodes.rebuilt(node, args)
             guards[node] = list(dict.fromkeys(pair for arg in node.args for pair in guards[arg]))
             if not any(arg in tainted for arg in node.args):
                 continue
@@ -126,9 +109,9 @@ class ContinuityCheck:
             return None
         condition, if_true, if_false = node.args
         if not condition.varies:
-            holds = bool(self._value(condition))
+            holds = bool(evaluate(condition, self._defaults))
             live, dead = (if_true, if_false) if holds else (if_false, if_true)
-            guard = select(condition, float(not holds), float(holds))
+            guard = nodes.select(condition, float(not holds), float(holds))
             return (args[1 if holds else 2], guard, (live,)) if dead in tainted else None
         if condition in tainted and _are_alike(args[1], args[2], self._defaults):
             simpler = min(args[1:], key=lambda branch: len(postorder([branch])))
@@ -137,9 +120,9 @@ class ContinuityCheck:
 
     def _zero_factor(self, args: list[Node]) -> Node | None:
         """A guard that the product of `args` is zero for all states, if it is so as declared."""
-        fixed = [base for base, k in factors(mul(*args)).items() if k > 0 and not base.varies]
-        if zeros := [base for base in fixed if self._value(base) == 0]:
-            return mul(*zeros)
+        fixed = [base for base, k in factors(nodes.mul(*args)).items() if k > 0 and not base.varies]
+        if zeros := [base for base in fixed if evaluate(base, self._defaults) == 0]:
+            return nodes.mul(*zeros)
         for arg in args:
             if _are_alike(arg, ZERO, self._defaults):
                 return self._changes(self._separating(arg, ZERO))
@@ -148,12 +131,8 @@ class ContinuityCheck:
     def _separating(self, first: Node, second: Node) -> list[Node]:
         """The parameters whose change tells two expressions apart, that are alike as declared."""
         parameters = leaves([first, second], "parameter")
-        return [
-            p for p in parameters if not _are_alike(first, second, self._perturbed([p]))
-        ] or parameters
-
-    def _value(self, node: Node) -> float:
-        return float(evaluate(node, self._defaults))
+        telling = [p for p in parameters if not _are_alike(first, second, self._perturbed([p]))]
+        return telling or parameters
 
     def _guard_coincidence(self, side: Node, state: str, switch: Node) -> None:
         """Pin the parameters at whose declared values alone the two sides of `switch` meet."""
@@ -164,18 +143,16 @@ class ContinuityCheck:
 
     def _changes(self, parameters: list[Node]) -> Node:
         """Zero only where each of the parameters has its declared value."""
-        return add(*(make("fabs", p - float(self._defaults[p])) for p in parameters))
+        return nodes.add(*(nodes.make("fabs", p - float(self._defaults[p])) for p in parameters))
 
     def _guard(self, guard: Node, state: str, node: Node, reason: str) -> None:
         parameters = leaves([guard], "parameter")
         if parameters and guard not in self.guards:
-            values = ", ".join(
-                f"{self._names[p.value]} = {self._defaults[p]:g}" for p in parameters
-            )
+            values = [f"{self._names[p.value]} = {self._defaults[p]:g}" for p in parameters]
             term = quoted(self._sources[node]) if node in self._sources else "a term"
             self.guards[guard] = (
-                f"The model holds only at {values}, as declared. At these parameters, {term} in "
-                f"the equation for {state} {reason}"
+                f"The model holds only at {', '.join(values)}, as declared. At these parameters, "
+                f"{term} in the equation for {state} {reason}"
             )
 
     def _refusal(self, side: Node, state: str, cause: Node, reason: str) -> Exception:
@@ -200,9 +177,7 @@ class ContinuityCheck:
 
 def _are_alike(first: Node, second: Node, parameters: Values) -> bool:
     """Whether they become one expression when the parameters are given these values."""
-    fixed = [
-        part for part in postorder([first, second], lambda part: part.varies) if not part.varies
-    ]
-    values = {part: as_node(evaluate(part, parameters)) for part in fixed}
-    left, right = substitute([first, second], values)
+    parts = postorder([first, second], lambda part: part.varies)
+    values = {part: nodes.as_node(evaluate(part, parameters)) for part in parts if not part.varies}
+    left, right = nodes.substitute([first, second], values)
     return left is right

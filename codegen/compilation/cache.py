@@ -92,7 +92,10 @@ def _workshop() -> Iterator[Path]:
     """A private folder, in the cache if possible so that what a killed build leaves is found."""
     try:
         cache_folder().mkdir(parents=True, exist_ok=True)
-        _remove_abandoned()
+        for source in cache_folder().glob(".build-*/module.pyx"):
+            with suppress(OSError):
+                if time.time() - source.stat().st_mtime > _ABANDONED_AFTER:
+                    shutil.rmtree(source.parent)
         folder = tempfile.mkdtemp(prefix=".build-", dir=cache_folder())
     except OSError:
         folder = tempfile.mkdtemp(prefix="ddehb-build-")
@@ -100,13 +103,6 @@ def _workshop() -> Iterator[Path]:
         yield Path(folder)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def _remove_abandoned() -> None:
-    for folder in cache_folder().glob(".build-*/module.pyx"):
-        with suppress(OSError):
-            if time.time() - folder.stat().st_mtime > _ABANDONED_AFTER:
-                shutil.rmtree(folder.parent)
 
 
 def _kept_log(source: Source, output: str) -> str:

@@ -1,6 +1,7 @@
 """See a node as a flat product or sum, so that patterns can be found however it is bracketed."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 from ddehb.codegen.graph.magnitudes import MODERATE, decades, is_extreme
 from ddehb.codegen.graph.nodes import CONSTANTS, ONE, Node, is_integer, mul, postorder
@@ -14,7 +15,7 @@ _MOST_OPENED = 64  # nested operations; it keeps long chains of named quantities
 def factors(node: Node) -> Factors:
     """The bases and integer powers whose product is `node`."""
     powers: Factors = defaultdict(int, {node: 1})
-    for part in _opened(node, "mul", "pow"):
+    for part in _opened(node, _is_open_product):
         if part.op == "mul":
             degree = powers.pop(part)
             for arg in part.args:
@@ -31,7 +32,7 @@ def product(parts: Factors) -> Node:
 def terms(node: Node) -> dict[Node, float]:
     """The terms and numeric weights whose sum is `node`. A constant is a weight of ONE."""
     weights: dict[Node, float] = defaultdict(float, {node: 1.0})
-    for part in _opened(node, "add", "scaling"):
+    for part in _opened(node, _is_open_sum):
         weight = weights.pop(part)
         if part.op == "add":
             for arg in part.args:
@@ -52,25 +53,25 @@ def is_product(node: Node) -> bool:
     return node.op == "mul" or (node.op == "pow" and is_integer(node.args[1]))
 
 
-def _opened(node: Node, *kinds: str) -> list[Node]:
-    """The operations of these kinds at the top of `node`, each before its arguments."""
+def _opened(node: Node, can_open: Callable[[Node], bool]) -> list[Node]:
+    """The operations at the top of `node` that can be opened, each before its arguments."""
     chosen: set[Node] = set()
 
     def is_open(part: Node) -> bool:
-        if len(chosen) < _MOST_OPENED and any(_is_of_kind(part, kind) for kind in kinds):
+        if len(chosen) < _MOST_OPENED and can_open(part):
             chosen.add(part)
         return part in chosen
 
     return [part for part in reversed(postorder([node], is_open)) if part in chosen]
 
 
-def _is_of_kind(node: Node, kind: str) -> bool:
-    if kind == "scaling":
-        is_scaled = node.op == "mul" and len(node.args) == 2 and node.args[0].op == "number"
-        return is_scaled and not is_extreme(node.args[0].value)
-    if node.op == kind == "pow":
-        return is_integer(node.args[1]) and not _must_stay_whole(*node.args)
-    return node.op == kind
+def _is_open_sum(node: Node) -> bool:
+    is_scaled = node.op == "mul" and len(node.args) == 2 and node.args[0].op == "number"
+    return node.op == "add" or (is_scaled and not is_extreme(node.args[0].value))
+
+
+def _is_open_product(node: Node) -> bool:
+    return is_product(node) and not (node.op == "pow" and _must_stay_whole(*node.args))
 
 
 def _must_stay_whole(base: Node, exponent: Node) -> bool:

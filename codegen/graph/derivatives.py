@@ -3,21 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.functions import FUNCTIONS
-from ddehb.codegen.graph.nodes import (
-    ONE,
-    ZERO,
-    Node,
-    add,
-    as_node,
-    is_integer,
-    make,
-    mul,
-    postorder,
-    rebuilt,
-    select,
-    vanishing_product,
-)
+from ddehb.codegen.graph.nodes import ONE, ZERO, Node
 
 Gradient = dict[Node, Node]  # the derivative by each leaf, where that is not plainly zero
 
@@ -32,7 +20,7 @@ def gradients(roots: Sequence[Node], op: str) -> list[Gradient]:
     """The derivatives of each root by all leaves of the kind `op`."""
     known: dict[Node, Gradient] = {}
     sums: dict[Node, Gradient] = {}  # wide sums, which stand in for their leaves until the end
-    for node in postorder(roots):
+    for node in nodes.postorder(roots):
         if node.op == op:
             known[node] = {node: ONE}
         else:
@@ -48,22 +36,22 @@ def _by_leaves(gradient: Gradient, sums: dict[Node, Gradient]) -> Gradient:
     for variable, outer in gradient.items():
         for leaf, slope in sums.get(variable, {variable: ONE}).items():
             terms[leaf].append(outer * slope)
-    totals = {leaf: add(*parts) for leaf, parts in terms.items()}
+    totals = {leaf: nodes.add(*parts) for leaf, parts in terms.items()}
     return {leaf: total for leaf, total in totals.items() if total is not ZERO}
 
 
 def with_shared_powers(roots: Sequence[Node]) -> list[Node]:
     """First derivatives in their final form: x**(n - 1) as x**n / x, which saves a call of pow."""
-    order = postorder(roots)
+    order = nodes.postorder(roots)
     present = set(order)
     new: dict[Node, Node] = {}
     for node in order:
-        new[node] = rebuilt(node, [new[arg] for arg in node.args])
-        if node.op != "pow" or not node.varies or is_integer(node.args[1]):
+        new[node] = nodes.rebuilt(node, [new[arg] for arg in node.args])
+        if node.op != "pow" or not node.varies or nodes.is_integer(node.args[1]):
             continue
         (base, exponent), higher = new[node].args, node.args[1] + 1
         if not higher.varies and (higher.op == "parameter" or node.args[0] ** higher in present):
-            new[node] = select(make("==", base, 0), ZERO**exponent, base**higher / base)
+            new[node] = nodes.select(nodes.make("==", base, 0), ZERO**exponent, base**higher / base)
     return [new[root] for root in roots]
 
 
@@ -73,7 +61,7 @@ def _gradient(node: Node, inner: list[Gradient]) -> Gradient:
     if node.op == "select":
         _, if_true, if_false = inner
         return {
-            leaf: select(node.args[0], if_true.get(leaf, ZERO), if_false.get(leaf, ZERO))
+            leaf: nodes.select(node.args[0], if_true.get(leaf, ZERO), if_false.get(leaf, ZERO))
             for leaf in if_true | if_false
         }
     if node.op not in ("add", "mul", "pow") and node.op not in FUNCTIONS:
@@ -84,7 +72,7 @@ def _gradient(node: Node, inner: list[Gradient]) -> Gradient:
             outer = _partial(node, position)
             for leaf, slope in gradient.items():
                 terms[leaf].append(_chained(node, outer, slope))
-    return {leaf: add(*parts) for leaf, parts in terms.items()}
+    return {leaf: nodes.add(*parts) for leaf, parts in terms.items()}
 
 
 def _partial(node: Node, position: int) -> Node:
@@ -92,20 +80,20 @@ def _partial(node: Node, position: int) -> Node:
     if node.op == "add":
         return ONE
     if node.op == "mul":
-        return mul(*node.args[:position], *node.args[position + 1 :])
+        return nodes.mul(*node.args[:position], *node.args[position + 1 :])
     if node.op != "pow":
-        return as_node(FUNCTIONS[node.op].partials(node, *node.args)[position])
+        return nodes.as_node(FUNCTIONS[node.op].partials(node, *node.args)[position])
     base, exponent = node.args
     # Both forms keep their limits at base = 0, where n * x**n / x and x**n * log(x) are NaN.
     if position == 0:
-        return vanishing_product(exponent, base ** (exponent - 1))
-    return vanishing_product(node, make("log", base))
+        return nodes.vanishing_product(exponent, base ** (exponent - 1))
+    return nodes.vanishing_product(node, nodes.make("log", base))
 
 
 def _chained(node: Node, outer: Node, slope: Node) -> Node:
     """outer * slope. Where one can be infinite, as in sqrt(max(x, 0)), a zero of the other wins."""
     if node.op == "pow":
-        is_singular = not is_integer(node.args[1])
+        is_singular = not nodes.is_integer(node.args[1])
     else:
         is_singular = node.op == "vanishing_product" or (node.op in _SATURATING and slope.varies)
-    return vanishing_product(outer, slope) if is_singular else outer * slope
+    return nodes.vanishing_product(outer, slope) if is_singular else outer * slope

@@ -70,9 +70,7 @@ def _shape(order: list[Node]) -> tuple[Any, ...]:
             continue
         positions[node] = len(positions)
         delay = delays.setdefault(node.value[1], len(delays)) if node.op == "tap" else None
-        args = [
-            None if _is_coefficient(node, arg) else positions.get(arg, arg) for arg in node.args
-        ]
+        args = [None if _is_coefficient(node, a) else positions.get(a, a) for a in node.args]
         shape.append((node.op, delay, *args))
     return tuple(shape)
 

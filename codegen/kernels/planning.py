@@ -1,4 +1,4 @@
-"""Derive every kernel of `runtime.interface`, and number its input and output rows."""
+"""Derive every kernel of `runtime.model.interface`, and number its input and output rows."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -6,18 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ddehb.codegen.checks.problem import Problem
+from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.derivatives import gradients, with_shared_powers
 from ddehb.codegen.graph.functions import FUNCTIONS
 from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES
-from ddehb.codegen.graph.nodes import (
-    Node,
-    is_integer,
-    leaf_counts,
-    leaves,
-    make,
-    postorder,
-    substitute,
-)
+from ddehb.codegen.graph.nodes import Node, leaves, postorder
 from ddehb.codegen.kernels.families import Family, Member, families
 from ddehb.codegen.symbolic.refusal import DeclarationError
 from ddehb.runtime.model.interface import Description
@@ -59,7 +52,7 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
     jacobian = _differentiated(rhs, "tap")
     final_jacobian = [(family, _finished(entries)) for family, entries in jacobian]
     shifted = [(family, _shifted(entries)) for family, entries in final_jacobian]
-    shifted_taps = _numbered(_shifted_taps_in(shifted))
+    shifted_taps = _numbered(sorted(_shifted_taps_in(shifted)))
 
     def tap_row(member: Member, tap: Node) -> int:
         return taps[member.leaves[tap]]
@@ -101,7 +94,7 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
 def _work(node: Node) -> int:
     """What an operation costs, in about nanoseconds."""
     if node.op == "pow":
-        return 5 if is_integer(node.args[1]) else 40
+        return 5 if nodes.is_integer(node.args[1]) else 40
     return 30 if node.op in FUNCTIONS else int(node.op in ("add", "mul"))
 
 
@@ -140,7 +133,7 @@ def _check_size(parts: _Derived, op: str) -> None:
     """Count the derivatives before any is taken, so that a refusal comes at once."""
     written = total = 0
     for family, entries in parts:
-        counts = leaf_counts([entry.expression for entry in entries], op)
+        counts = nodes.leaf_counts([entry.expression for entry in entries], op)
         count = sum(counts) // (2 if entries and entries[0].by else 1)
         written, total = written + count, total + count * len(family.members)
     if total > MAX_ENTRIES or written > MAX_FORMULAS:
@@ -164,16 +157,15 @@ def _shifted(entries: list[_Entry]) -> list[_Entry]:
     by_delay = defaultdict(list)
     for entry in entries:
         by_delay[entry.by[0].value[1]].append(entry)
-    moved = {}
-    for delay, group in by_delay.items():
+    moved: dict[_Entry, Node] = {}
+    for group in by_delay.values():
         expressions = [entry.expression for entry in group]
         advanced = {
-            tap: make("tap", value=(tap, group[0].by[0])) for tap in leaves(expressions, "tap")
+            tap: nodes.make("tap", value=(tap, group[0].by[0]))
+            for tap in leaves(expressions, "tap")
         }
-        moved[delay] = iter(substitute(expressions, advanced))
-    return [
-        _Entry(entry.position, entry.by, next(moved[entry.by[0].value[1]])) for entry in entries
-    ]
+        moved.update(zip(group, nodes.substitute(expressions, advanced), strict=True))
+    return [replace(entry, expression=moved[entry]) for entry in entries]
 
 
 def _shifted_tap(member: Member, leaf: Node) -> Key:
@@ -181,15 +173,13 @@ def _shifted_tap(member: Member, leaf: Node) -> Key:
     return (state, 0, 0) if lead == lag else (state, lead, lag)
 
 
-def _shifted_taps_in(parts: _Derived) -> list[Key]:
-    return sorted(
-        {
-            _shifted_tap(member, leaf)
-            for family, entries in parts
-            for leaf in leaves([entry.expression for entry in entries], "tap")
-            for member in family.members
-        }
-    )
+def _shifted_taps_in(parts: _Derived) -> set[Key]:
+    return {
+        _shifted_tap(member, leaf)
+        for family, entries in parts
+        for leaf in leaves([entry.expression for entry in entries], "tap")
+        for member in family.members
+    }
 
 
 def _laid_out(

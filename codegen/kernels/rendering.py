@@ -46,20 +46,21 @@ class _Function:
 
 def render(description: Description, kernels: dict[str, list[Block]]) -> Source:
     module = module_name(description.name)
-    calls = {name: _operations(blocks) for name, blocks in kernels.items() if blocks}
-    text = (
-        _templates()
-        .get_template("module.pyx.j2")
-        .render(
-            module=module,
-            description=description,
-            description_json=description.to_json(),
-            version=INTERFACE_VERSION,
-            capsule_name=CAPSULE_NAME,
-            kernels={name: _functions(name, kernels[name], description) for name in calls},
-            hot=[name for name in _HOT_KERNELS if _is_worth_vectorising(kernels[name])],
-            used={op for ops in calls.values() for op in ops},
-        )
+    functions = {
+        name: [_function(name, part, block, description) for part, block in enumerate(blocks, 1)]
+        for name, blocks in kernels.items()
+        if blocks
+    }
+    template = _templates().get_template("module.pyx.j2")
+    text = template.render(
+        module=module,
+        description=description,
+        description_json=description.to_json(),
+        version=INTERFACE_VERSION,
+        capsule_name=CAPSULE_NAME,
+        kernels=functions,
+        hot=[name for name in _HOT_KERNELS if _is_worth_vectorising(kernels[name])],
+        used={op for blocks in kernels.values() for op in _operations(blocks)},
     )
     return Source(module, text)
 
@@ -116,14 +117,7 @@ def _is_worth_vectorising(blocks: list[Block]) -> bool:
     return 0 < len(_operations(blocks)) <= _MOST_VECTORISED and max(rows) <= _MOST_VECTOR_ROWS
 
 
-def _functions(kernel: str, blocks: list[Block], description: Description) -> list[_Function]:
-    return [
-        _function(f"{kernel}_part{number}", kernel, block, description)
-        for number, block in enumerate(blocks, 1)
-    ]
-
-
-def _function(name: str, kernel: str, block: Block, description: Description) -> _Function:
+def _function(kernel: str, part: int, block: Block, description: Description) -> _Function:
     columns: dict[str, dict[tuple[Any, ...], int]] = {"index": {}, "coefficient": {}}
 
     def looked_up(values: list[Any], table: str = "index") -> str:
@@ -151,7 +145,7 @@ def _function(name: str, kernel: str, block: Block, description: Description) ->
         for rows, code in sorted(zip(block.rows, statements.results, strict=True))
     ]
     return _Function(
-        name=name,
+        name=f"{kernel}_part{part}",
         is_long=len(postorder(block.expressions)) > _MOST_OPTIMISED,
         members=len(block.rows[0]),
         exponents=sorted(set(exponents.values())),

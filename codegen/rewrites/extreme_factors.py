@@ -12,19 +12,10 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.algebra import HIGHEST_TAME_POWER, factors, is_product
 from ddehb.codegen.graph.magnitudes import MODERATE, WIDE, decades, is_extreme
-from ddehb.codegen.graph.nodes import (
-    CONSTANTS,
-    ONE,
-    Node,
-    add,
-    constant,
-    make,
-    mul,
-    postorder,
-    rebuilt,
-)
+from ddehb.codegen.graph.nodes import CONSTANTS, ONE, Node, add, constant, mul
 
 _MOST_DECADES_OF_A_UNIT = 40  # so the 1e-300 in x**2 + 1e-300 is not taken for a threshold
 
@@ -79,7 +70,7 @@ class FactorFolder:
         self._suspects: set[Node] = set()
 
     def folded(self, root: Node) -> Node:
-        for node in postorder([root], lambda node: node not in self._inner):
+        for node in nodes.postorder([root], lambda node: node not in self._inner):
             if node not in self._inner:
                 self._visit(node)
         return self._safe(root)
@@ -91,7 +82,7 @@ class FactorFolder:
         self._suspects.add(node)
         args = tuple(self._inner[arg] if is_product(node) else self._safe(arg) for arg in node.args)
         if args != node.args:
-            self._inner[node] = rebuilt(node, args)
+            self._inner[node] = nodes.rebuilt(node, args)
         if node.op == "add":
             self._terms[self._inner[node]] = [self._term(arg) for arg in node.args]
 
@@ -176,7 +167,7 @@ def _one_exponential(whole: _Monomial) -> _Form | None:
         return None
     size = _size_to_fold(whole)
     level = add(float(WIDE.ln(size)), *(n * base.args[0] for base, n in powers.items()))
-    return _Form(_Monomial(size, powers), make("exp", level))
+    return _Form(_Monomial(size, powers), nodes.make("exp", level))
 
 
 def _one_power(whole: _Monomial) -> _Form | None:

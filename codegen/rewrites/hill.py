@@ -6,14 +6,8 @@ large n. As in `sigmoids`, the larger term below the line is divided out, sample
 
 from collections import defaultdict
 
-from ddehb.codegen.graph.algebra import (
-    HIGHEST_TAME_POWER,
-    Factors,
-    factors,
-    has_minus_sign,
-    product,
-    terms,
-)
+from ddehb.codegen.graph import algebra
+from ddehb.codegen.graph.algebra import Factors, factors, has_minus_sign, terms
 from ddehb.codegen.graph.nodes import ONE, Node, add, is_integer, make, mul, select
 
 # K**n + x**n has the size of K**n. Its cube is finite for any K from 1e-25 to 1e25.
@@ -74,17 +68,15 @@ def _scaled_hill(parts: Factors, below: Node) -> Factors:
 
 def _highest_tame_power(below: Node) -> int:
     has_threshold = any(term.op == "pow" and not term.varies for term in terms(below))
-    return _HIGHEST_TAME_WITH_UNITS if has_threshold else HIGHEST_TAME_POWER
+    return _HIGHEST_TAME_WITH_UNITS if has_threshold else algebra.HIGHEST_TAME_POWER
 
 
 def _powers_in(term: Node, tame: int) -> Factors:
     """Like `factors`, but a growing integer power stays whole."""
-    return {
-        (base**degree if _is_growing(base**degree, tame) else base): (
-            1 if _is_growing(base**degree, tame) else degree
-        )
+    return dict(
+        (base**degree, 1) if _is_growing(base**degree, tame) else (base, degree)
         for base, degree in factors(term).items()
-    }
+    )
 
 
 def _multiple_of(power: Node, base: Node, degree: int) -> int | None:
@@ -118,7 +110,7 @@ def _linear_in(power: Node, total: Node, tame: int) -> tuple[Node, Node] | None:
         if degree not in (0, 1):
             return None
         if degree:
-            slopes.append(weight * product(parts))
+            slopes.append(weight * algebra.product(parts))
         else:
             offsets.append(weight * term)
     return (add(*slopes), add(*offsets)) if slopes and offsets else None

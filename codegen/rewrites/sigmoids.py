@@ -52,36 +52,23 @@ def scaled_exponentials(parts: Factors) -> Factors:
             exponent[level] += degree
         else:
             result[base] += degree
+
+    def reuse(scaling: _Scaling, level: Node, count: int) -> None:
+        """Take a known ratio for exp(count * (level - largest)), which saves a call of exp."""
+        exponent[level] -= count
+        exponent[scaling.largest] += count
+        result[scaling.ratios[level]] += count
+
     for scaling in scalings.values():
-        for level, ratio in scaling.ratios.items():
-            available = -exponent[scaling.largest]
-            count = max(0, min(available, exponent[level]))
-            _move(count, level, scaling.largest, exponent, ratio, result)
-        if ZERO in scaling.ratios and exponent[scaling.largest] < 0 and _is_alone(exponent):
-            count = -exponent[scaling.largest]
-            _move(count, ZERO, scaling.largest, exponent, scaling.ratios[ZERO], result)
+        for level in scaling.ratios:
+            reuse(scaling, level, max(0, min(-exponent[scaling.largest], exponent[level])))
+        is_alone = sum(bool(n) and level is not ZERO for level, n in exponent.items()) == 1
+        if ZERO in scaling.ratios and exponent[scaling.largest] < 0 and is_alone:
+            reuse(scaling, ZERO, -exponent[scaling.largest])
     rest = add(*(degree * level for level, degree in exponent.items()))
     if rest is not ZERO:
         result[make("exp", rest)] += 1
     return result
-
-
-def _move(
-    count: int,
-    level: Node,
-    largest: Node,
-    exponent: Factors,
-    ratio: Node,
-    result: Factors,
-) -> None:
-    """Reuse a known ratio for exp(count * (level - largest)), which saves a call of exp."""
-    exponent[level] -= count
-    exponent[largest] += count
-    result[ratio] += count
-
-
-def _is_alone(exponent: Factors) -> bool:
-    return sum(bool(degree) and level is not ZERO for level, degree in exponent.items()) == 1
 
 
 def _exponent_of(base: Node) -> Node | None:

@@ -17,6 +17,7 @@ _LARGEST = 2000
 _DEEPEST = 30
 _LARGEST_SORTED = 60  # putting terms in the usual order is the slow part of printing
 _LONGEST_QUOTE = 200  # characters of a term in a message
+_MOST_BITS = 1000  # of an integer that is written out; Python may refuse to print a longer one
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
@@ -25,7 +26,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return repr(float(number)) if is_held else str(super()._print_Float(number))
 
     def _print_Rational(self, number: Any) -> str:
-        is_huge = max(abs(number.p), number.q).bit_length() > 1000  # Python may refuse to print it
+        is_huge = max(abs(number.p), number.q).bit_length() > _MOST_BITS
         return str(number.evalf(17) if is_huge else super()._print_Rational(number))
 
     _print_Integer = _print_Rational
@@ -36,10 +37,9 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return str(super()._print_Float(sp.Float(number, 12)))
 
     def _print_Rational(self, number: Any) -> str:
-        is_huge = max(abs(number.p), number.q).bit_length() > 1000
-        return (
-            self._print_Float(number.evalf()) if is_huge else str(super()._print_Rational(number))
-        )
+        if max(abs(number.p), number.q).bit_length() > _MOST_BITS:
+            return self._print_Float(number.evalf())
+        return str(super()._print_Rational(number))
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return _latex_name(symbol.name)

@@ -30,11 +30,11 @@ def restored(table: list[Row]) -> list[Any]:
     """The expression of each row."""
     parts: list[Any] = []
     for head, rows in table:
-        parts.append(_unevaluated(head, [parts[row] for row in rows]) if rows else head)
+        parts.append(unevaluated(head, [parts[row] for row in rows]) if rows else head)
     return parts
 
 
-def _unevaluated(kind: Any, arguments: list[Any]) -> Any:
+def unevaluated(kind: Any, arguments: list[Any]) -> Any:
     if kind in (sp.Add, sp.Mul):
         return kind._from_args(arguments)
     if kind in (ExprCondPair, sp.Piecewise, sp.UnevaluatedExpr):

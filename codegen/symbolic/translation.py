@@ -9,25 +9,11 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.derivatives import gradients
 from ddehb.codegen.graph.evaluation import evaluate, parameter_values
 from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, WIDE, from_sympy, is_extreme, is_normal
-from ddehb.codegen.graph.nodes import (
-    ONE,
-    TIME,
-    ZERO,
-    Node,
-    add,
-    as_node,
-    constant,
-    is_integer,
-    leaves,
-    make,
-    mul,
-    power,
-    select,
-    substitute,
-)
+from ddehb.codegen.graph.nodes import ONE, TIME, ZERO, Node, leaves, make, select
 from ddehb.codegen.rewrites.extreme_factors import FactorFolder
 from ddehb.codegen.symbolic.display import quoted, subexpressions
 from ddehb.codegen.symbolic.refusal import refusal
@@ -48,8 +34,8 @@ def _piecewise(*pairs: Node) -> Node:
 
 def _power(base: Node, exponent: Node) -> Node:
     """sqrt(x**2) becomes |x|, so that its kink is seen."""
-    is_even_power = base.op == "pow" and is_integer(base.args[1] * 0.5)
-    if is_even_power and not is_integer(exponent):
+    is_even_power = base.op == "pow" and nodes.is_integer(base.args[1] * 0.5)
+    if is_even_power and not nodes.is_integer(exponent):
         return make("fabs", base.args[0]) ** (base.args[1] * exponent)
     return base**exponent
 
@@ -57,7 +43,7 @@ def _power(base: Node, exponent: Node) -> Node:
 def _exp(x: Node) -> Node:
     """An extreme constant becomes a number, so that it can be folded into a power."""
     if x.op == "number" and is_extreme(value := WIDE.exp(Decimal(x.value))):
-        return constant(value)
+        return nodes.constant(value)
     return make("exp", x)
 
 
@@ -66,7 +52,7 @@ def _step(x: Node, below: float, at_zero: Node | float) -> Node:
 
 
 def _of_integer_order(op: str, order: Node, x: Node) -> Node:
-    if order.varies or (order.op == "number" and not is_integer(order)):
+    if order.varies or (order.op == "number" and not nodes.is_integer(order)):
         raise _Unusable("is supported only for a constant integer order.")
     return make(op, order, x)
 
@@ -83,14 +69,14 @@ _RULES: dict[str, Callable[..., Node]] = {
     **{name: partial(_of_integer_order, name) for name in ("besselj", "bessely", "besseli")},
     **dict.fromkeys(("re", "conjugate", "UnevaluatedExpr"), lambda x: x),
     "exp": _exp,
-    "Add": add,
-    "Mul": mul,
+    "Add": nodes.add,
+    "Mul": nodes.mul,
     "Pow": _power,
     "im": lambda x: ZERO,
     "log": lambda x, base=None: make("log", x) / (make("log", base) if base else 1),
     "log2": lambda x: make("log", x) / math.log(2),
     "log10": lambda x: make("log", x) / math.log(10),
-    "exp2": lambda x: power(2, x),
+    "exp2": lambda x: nodes.power(2, x),
     "hypot": lambda x, y: (x**2 + y**2) ** 0.5,
     "cot": lambda x: make("cos", x) / make("sin", x),
     "sec": lambda x: 1 / make("cos", x),
@@ -246,7 +232,7 @@ class Translator:
                 "is not read at t minus a constant. Time-dependent delays are not supported: a "
                 "delay is a number or an expression in the parameters."
             )
-        delay = -substitute([time], {TIME: ZERO})[0]
+        delay = -nodes.substitute([time], {TIME: ZERO})[0]
         if leaves([delay], "wide"):
             raise ArithmeticError
         value = evaluate(delay, self.defaults)
@@ -281,9 +267,9 @@ def _number(atom: Any) -> Node:
     except (TypeError, OverflowError):
         value = math.nan
     if (atom.is_Rational or atom.is_Float) and not is_normal(value):
-        return constant(from_sympy(atom))
+        return nodes.constant(from_sympy(atom))
     if math.isfinite(value):
-        return as_node(value)
+        return nodes.as_node(value)
     if atom is sp.I:
         raise _Unusable(
             "is the imaginary unit, but states are real. Split a complex equation into its real "

@@ -6,12 +6,8 @@ import numpy as np
 
 from ddehb.runtime.coupling.checked import CheckedCoupling
 from ddehb.runtime.coupling.torus import Torus, grid_size
+from ddehb.runtime.discretisation.fourier import series
 from ddehb.runtime.discretisation.fourier.basis import real_terms
-from ddehb.runtime.discretisation.fourier.series import (
-    shifted_terms,
-    significant_harmonics,
-    to_samples,
-)
 from ddehb.runtime.orbit.resolved import LENIENCE
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import EPS, Array
@@ -22,22 +18,16 @@ _LEAST_GRID = 256  # so that a coupling which acts only briefly is seen
 _MOST_GRID = 2**18  # or twice the first grid, if the orbit needs more
 
 
-class Interaction(NamedTuple):
-    """Harmonics 0..M of H, and the absolute errors of H and H'."""
-
-    terms: Array
-    doubt: float
-    slope_doubt: float
-    is_smooth: bool  # whether it converged as the average of a smooth coupling does
-
-
 @solving()
-def average_interaction(solution: Solution, coupling: CheckedCoupling, delay: float) -> Interaction:
+def average_interaction(
+    solution: Solution, coupling: CheckedCoupling, delay: float
+) -> tuple[Array, float, float, bool]:
+    """Harmonics 0..M of H, the absolute errors of H and H', and whether G seemed smooth."""
     found, cycle = _converged(solution, coupling), solution.cycle
     terms, gaps = _without_noise(found.terms, found.gaps, found.size)
     doubts = _doubts(found._replace(terms=terms, gaps=gaps), solution, delay)
     smooth = _bound(gaps) <= LENIENCE * solution.tol * found.size
-    return Interaction(shifted_terms(terms, -cycle.omega * (delay % cycle.period)), *doubts, smooth)
+    return series.shifted_terms(terms, -cycle.omega * (delay % cycle.period)), *doubts, smooth
 
 
 class Estimate(NamedTuple):
@@ -56,11 +46,8 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
     slopes = np.abs(found.terms) * harmonics[:count]
     from_orbit = (resolved.error + 16 * EPS) * found.size
     # An error in omega turns H further with every period that the delay spans.
-    turn = (
-        resolved.value.omega
-        * delay
-        * (abs(resolved.refined.omega / resolved.value.omega - 1) + EPS)
-    )
+    omega = resolved.value.omega
+    turn = omega * delay * (abs(resolved.refined.omega / omega - 1) + EPS)
     value = _bound(found.gaps) + from_orbit + z.error * found.size + turn * _bound(slopes)
     slope = _bound((harmonics * found.gaps)[: 2 * count]) + from_orbit * count
     return value, slope + z.error * found.slope + turn * _bound(slopes * harmonics[:count])
@@ -68,13 +55,13 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
 
 def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
     x, z = real_terms(solution.cycle.series), real_terms(solution.phase_response.series)
-    n = grid_size(max(x.shape[1], significant_harmonics(z)), _LEAST_GRID)
+    n = grid_size(max(x.shape[1], series.significant_harmonics(z)), _LEAST_GRID)
     most, previous, earlier_gaps = max(_MOST_GRID, 2 * n), None, np.zeros(1)
     with progress("interaction function") as bar:
         while True:
             bar.update(note=f"{n:,} phases")
-            states = to_samples(x, n)
-            torus = Torus(coupling, to_samples(z, n), states, states)
+            states = series.to_samples(x, n)
+            torus = Torus(coupling, series.to_samples(z, n), states, states)
             terms, can_refine = torus.means()
             if previous is not None:
                 found = Estimate(terms, np.abs(_padded_sum(terms, -previous)), *torus.sizes())

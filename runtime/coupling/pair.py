@@ -86,9 +86,8 @@ class Pair:
         now = np.concatenate([-slopes, table[..., 1:width]], axis=-1)
         now[:, 1:, 1:] += self._linear
         late, zero = np.concatenate([slopes, table[..., width:]], axis=-1), np.zeros((width, width))
-        return np.block([[now[0], zero], [zero, now[1]]]), np.block(
-            [[zero, late[0]], [late[1], zero]]
-        )
+        present = np.block([[now[0], zero], [zero, now[1]]])
+        return present, np.block([[zero, late[0]], [late[1], zero]])
 
 
 def _evaluate(terms: Array, arguments: Array) -> Array:

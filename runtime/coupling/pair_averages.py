@@ -61,14 +61,22 @@ def pair_averages(expansion: Expansion, coupling: CheckedCoupling, delay: float)
             if error <= _GOAL or n * n >= _MOST_POINTS:
                 break
             previous = terms
-    _vet(error)
+    if not error < USELESS:
+        raise PrecisionError(
+            "The averages of the phase-amplitude correction do not converge: the coupling is not "
+            "smooth, or the orbit is too spiky. Use order=1."
+        )
+    if error > _ACCEPTED:
+        warn(
+            f"The phase-amplitude correction is accurate only to {error:.1e}. Is the coupling "
+            "smooth, or the orbit very spiky?"
+        )
     error += _GOAL + max(curve.error for curve in expansion.curves if curve.error < np.inf)
     mu, parts = complex(expansion.mode.exponent), len(terms) - 1
     if is_flip(expansion.mode):  # its amplitude has no slow part
         return Averages(terms[:1, :2], np.zeros((0, 0)), error)
-    return Averages(
-        terms, np.array([[mu.real, -mu.imag], [mu.imag, mu.real]])[:parts, :parts], error
-    )
+    linear = np.array([[mu.real, -mu.imag], [mu.imag, mu.real]])
+    return Averages(terms, linear[:parts, :parts], error)
 
 
 class Integrands:
@@ -172,23 +180,8 @@ def _apply(gradients: Array, force: Array) -> Array:
 def _relative_gap(terms: Array, previous: Array, omega: float) -> float:
     """The second-order column is measured against the square of the others, over omega."""
     grid = Grid(max(terms.shape[-1], previous.shape[-1]), real=True)
-    gaps, sizes = (
-        np.abs(grid.resized(terms) - grid.resized(previous)).sum(-1),
-        np.abs(terms).sum(-1),
-    )
+    gaps = np.abs(grid.resized(terms) - grid.resized(previous)).sum(-1)
+    sizes = np.abs(terms).sum(-1)
     first = sizes[:, 1:].max()
     second = max(sizes[:, 0].max(), first**2 / omega)
     return float(max(gaps[:, 0].max() / (second or 1), gaps[:, 1:].max() / (first or 1)))
-
-
-def _vet(error: float) -> None:
-    if not error < USELESS:
-        raise PrecisionError(
-            "The averages of the phase-amplitude correction do not converge: the coupling is not "
-            "smooth, or the orbit is too spiky. Use order=1."
-        )
-    if error > _ACCEPTED:
-        warn(
-            f"The phase-amplitude correction is accurate only to {error:.1e}. Is the coupling "
-            "smooth, or the orbit very spiky?"
-        )

@@ -1,7 +1,5 @@
 """Means of f(own, other) = z(own)^T G(x(own), x(other)) along the diagonals of an n-by-n grid."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ddehb.runtime.coupling.checked import CheckedCoupling
@@ -16,13 +14,6 @@ _MOST_RANK = 48
 _MOST_STORED = 2**25  # numbers in the factors
 
 
-class Means(NamedTuple):
-    """The terms of the mean as a series in other - own, and whether a finer grid is affordable."""
-
-    terms: Array
-    can_refine: bool
-
-
 class Torus:
     """z and the two oscillators' states at n equally spaced phases, each (m, n)."""
 
@@ -31,15 +22,16 @@ class Torus:
         self._n = z.shape[1]
         self._all = np.arange(self._n)
 
-    def means(self) -> Means:
+    def means(self) -> tuple[Array, bool]:
+        """The mean's terms as a series in other - own, and whether a finer grid is affordable."""
         separated = self._separated() if self._n > _WHOLE else None
         if separated is not None:
-            return Means(separated, True)
+            return separated, True
         count = min(self._n, max(_MOST_POINTS // self._n, _PROBES))
         shifts = self._all[:: self._n // count]
         batches = np.array_split(shifts, min(count, 1 + count * self._z.size // _BATCH))
         means = np.concatenate([self._diagonals(batch).mean(axis=1) for batch in batches])
-        return Means(to_terms(means)[:-1], count == self._n)
+        return to_terms(means)[:-1], count == self._n
 
     def sizes(self) -> tuple[float, float]:
         """The means of sum_i max |z_i| |G_i|, and of the same with G's slope in the other's phase.

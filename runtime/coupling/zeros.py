@@ -28,10 +28,8 @@ def zeros_of(drift: Drift, harmonics: int, doubt: float) -> list[Zero]:
     values = drift(phases)
     signs = (np.sign(values) * (np.abs(values) > doubt)).astype(int)
     signs[[0, -1]] = 0
-    runs = [
-        (sign, list(run))
-        for sign, run in groupby(range(len(signs)), key=signs.tolist().__getitem__)
-    ]
+    groups = groupby(range(len(signs)), key=signs.tolist().__getitem__)
+    runs = [(sign, list(run)) for sign, run in groups]
     if len(runs) == 1:
         return []
     zeros = [Zero(0.0, -runs[1][0], runs[1][0])]

@@ -91,14 +91,12 @@ class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
         """
         before, last = points[-2:][0], points[-1]
         flips = (before.state * last.state < -((_ZERO * last.scales[:-1]) ** 2)).any()
-        is_past = before.orientation != last.orientation and (
-            before.slope * last.slope < 0 or flips
-        )
+        turns = before.slope * last.slope < 0
+        is_past = before.orientation != last.orientation and (turns or flips)
         is_unbounded = (last.scales > _UNBOUNDED * points[0].scales).any()
         return End("domain", last.value) if is_past or is_unbounded else None
 
     def dead_end(self, point: Equilibrium, cause: str) -> End:
         room = min(point.value - self.span.low, self.span.high - point.value)
-        return End(
-            "range" if room < _NEAR_BOUND * self.span.unit else "failure", point.value, cause
-        )
+        is_at_bound = room < _NEAR_BOUND * self.span.unit
+        return End("range" if is_at_bound else "failure", point.value, cause)

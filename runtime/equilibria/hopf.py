@@ -9,11 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.equilibria.curve import equilibrium_curve
-from ddehb.runtime.equilibria.equilibrium import (
-    Chord,
-    Equilibrium,
-    corrected_equilibrium,
-)
+from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium, corrected_equilibrium
 from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes, subdivided
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import ConvergenceError

@@ -16,6 +16,7 @@ from ddehb.runtime.system.system import System
 
 _PERTURBATION = 0.03  # moves the history off an unstable equilibrium, or off a line of symmetry
 _AT_REST = 1e-2  # a smaller swing, relative to a state's size, is a dying transient
+_ZERO = 1e-9  # of a state's size: what Newton's method may leave of a state that vanishes
 _OTHER_SIZES = (1, 10, 0.1, 1e3, 1e-3, 1e6)
 _INSIDE = (0.98, 0.5, 0.02)  # shares of the range; a bound itself is often a singular case
 
@@ -29,7 +30,7 @@ def likely_equilibria(span: Span, system: System) -> Iterator[Equilibrium]:
     values = [span.value(system), *(span.low + s * (span.high - span.low) for s in _INSIDE)]
     systems = [span.moved(system, value) for value in values]
     # A model that starts positive is rarely meant to be anything else.
-    lowest = np.where(history > 0, -1e-9 * history, -np.inf)
+    lowest = np.where(history > 0, -_ZERO * history, -np.inf)
     sizes, centres = typical_sizes(history), []
     for here in systems:
         with suppress(Error):
@@ -42,7 +43,7 @@ def likely_equilibria(span: Span, system: System) -> Iterator[Equilibrium]:
             if ((found := equilibrium_near(span, here, history, sizes)).state >= lowest).all():
                 yield found
         yield from centres[-1:]
-    if all(map(_is_trivial, centres)):
+    if all((np.abs(point.state) < _ZERO * point.scales[:-1]).any() for point in centres):
         for size, here in product(_OTHER_SIZES, systems):
             with suppress(ConvergenceError):
                 yield equilibrium_near(span, here, size * sizes, size * sizes)
@@ -72,7 +73,3 @@ def _settling_time(system: System, state: Array) -> float:
     fastest = linear.rate or 1.0
     slowest = rates[rates > 1e-9 * fastest].min(initial=fastest)
     return float(min(60 / slowest, 3000 / fastest) + 10 * linear.delays.max())
-
-
-def _is_trivial(point: Equilibrium) -> bool:
-    return bool((np.abs(point.state) < 1e-9 * point.scales[:-1]).any())

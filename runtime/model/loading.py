@@ -19,7 +19,9 @@ def load_model(source: str | os.PathLike[str] | ModuleType | Model) -> Model:
     if isinstance(source, Model):
         return source
     if isinstance(source, str | os.PathLike):
-        return _load_file(_module_file(Path(source).expanduser()))
+        path = Path(source).expanduser()
+        candidates = [path, *(Path(f"{path}{suffix}") for suffix in EXTENSION_SUFFIXES)]
+        return _load_file(next(filter(os.path.isfile, candidates), path))
     if isinstance(source, ModuleType) or hasattr(source, "INTERFACE_VERSION"):
         return _load_imported(source)
     advice = " Call its compile() method." if hasattr(source, "compile") else ""
@@ -27,11 +29,6 @@ def load_model(source: str | os.PathLike[str] | ModuleType | Model) -> Model:
         "Expected a compiled model, the path of a built module, or that module imported, "
         f"not a {type(source).__name__}.{advice}"
     )
-
-
-def _module_file(path: Path) -> Path:
-    candidates = [path, *(Path(f"{path}{suffix}") for suffix in EXTENSION_SUFFIXES)]
-    return next(filter(os.path.isfile, candidates), path)
 
 
 def _load_file(path: Path) -> Model:

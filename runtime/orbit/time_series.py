@@ -69,9 +69,8 @@ class _Series:
         from scipy.interpolate import PchipInterpolator, make_interp_spline
 
         if self.is_clean:  # on noise, a spline would overshoot
-            return np.asarray(
-                make_interp_spline(self.times, self.values, SPLINE_DEGREE, axis=1)(times)
-            )
+            spline = make_interp_spline(self.times, self.values, SPLINE_DEGREE, axis=1)
+            return np.asarray(spline(times))
         with np.errstate(over="ignore"):  # its harmonic means, where the slopes are tiny
             values: Array = PchipInterpolator(self.times, self.values, axis=1)(times)
         return values

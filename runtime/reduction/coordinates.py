@@ -42,11 +42,8 @@ class Segment:
         self._expansion, self._system = expansion, history.system
         self._entry_lags = self._system.delays.tap_lags[self._system.delays.coupling.sources]
         self._lags = np.unique(self._entry_lags[self._entry_lags > 0])
-        self._times, self._weights, self._values = (
-            np.zeros(1),
-            np.zeros(1),
-            history.initial[:, None],
-        )
+        self._times, self._weights = np.zeros(1), np.zeros(1)
+        self._values = history.initial[:, None]
         if len(self._lags):
             error = max(expansion.z[0].error, expansion.q[0].error)
             past = fit_panels(history, self._edges(breaks), "The history", _FINER * error)

@@ -90,8 +90,8 @@ def expand(solution: Solution, order: int) -> Expansion:
     x, z, q = (solution.shown, leading.rho), (solution.phase_response,), (leading.q,)
     if order == 1:
         return Expansion(solution, leading.mode, x, z, q)
-    more = second_order(solution, leading)
-    return Expansion(solution, leading.mode, (*x, more.x), (*z, more.z), (*q, more.q), *more[3:])
+    x2, z1, q1, *mixed = second_order(solution, leading)
+    return Expansion(solution, leading.mode, (*x, x2), (*z, z1), (*q, q1), *mixed)
 
 
 def copies(mode: FloquetMode) -> int:

@@ -26,16 +26,6 @@ _MOST_GROWTH = 16  # a product needs a few times its factors' harmonics; more is
 _DETUNING = 1e-4  # of mu, to either side of a resonance
 
 
-class SecondOrder(NamedTuple):
-    """The coefficients of psi^2 in x and of psi in Z and I, and for a pair those with conj psi."""
-
-    x: Approximation
-    z: Approximation
-    q: Approximation
-    x_mixed: Approximation | None = None
-    q_mixed: Approximation | None = None
-
-
 class Term(NamedTuple):
     """One curve to solve for. It corrects `parent`, which sets its natural size."""
 
@@ -46,7 +36,8 @@ class Term(NamedTuple):
 
 
 @solving()
-def second_order(orbit: Solution, leading: Leading) -> SecondOrder:
+def second_order(orbit: Solution, leading: Leading) -> list[Approximation]:
+    """The coefficients of psi^2 in x and of psi in Z and I, then a pair's x_mixed and q_mixed."""
     rho, q, z = leading.rho, leading.q, orbit.phase_response
     terms = [
         Term("x[2]", equations.state_squared, rho, False),
@@ -58,15 +49,13 @@ def second_order(orbit: Solution, leading: Leading) -> SecondOrder:
         terms.append(Term("q_mixed", equations.amplitude_mixed, q, True))
     try:
         first = _first_order(orbit, leading)
-        found = SecondOrder(*(_curve(orbit.tol, leading, first, term) for term in terms))
+        found = {term.name: _curve(orbit.tol, leading, first, term) for term in terms}
     except ConvergenceError as failure:
         raise _beyond(str(failure)) from failure
-    if found.x_mixed is None:
-        return found
-    mixed = found.x_mixed.series
-    return found._replace(
-        x_mixed=found.x_mixed._replace(series=mixed.on(mixed.basis.variant(real=True)))
-    )
+    if mixed := found.get("x_mixed"):
+        real = mixed.series.on(mixed.series.basis.variant(real=True))
+        found["x_mixed"] = mixed._replace(series=real)
+    return list(found.values())
 
 
 class Inhomogeneous:
@@ -78,10 +67,8 @@ class Inhomogeneous:
         self.label, self._model = term.name, cycle.system.description
         self.limit = min(self.basis.limit(self._model), _MOST_GROWTH * self.basis.resolution)
         self._first, self._term, self._detuning = first, term, detuning
-        self._scales, parent = (
-            1 / cycle.scales if term.adjoint else cycle.scales,
-            term.parent.series,
-        )
+        self._scales = 1 / cycle.scales if term.adjoint else cycle.scales
+        parent = term.parent.series
         sizes = component_sizes(parent.basis.sizes(parent.coefficients), self._scales)
         self._floor = _NEGLIGIBLE * sizes / np.linalg.norm(cycle.scales)
 
@@ -125,9 +112,8 @@ def _bordered(operator: Operator, source: Array, null: Array | None) -> Bordered
         idle = np.zeros_like(source)[None]
         return BorderedSystem(operator, idle, idle, np.eye(1))
     unit = null / np.linalg.norm(null / operator.scales[:, None])
-    return BorderedSystem(
-        operator, operator.derivative(unit)[None] * abs(operator.omega), unit[None]
-    )
+    column = operator.derivative(unit) * abs(operator.omega)
+    return BorderedSystem(operator, column[None], unit[None])
 
 
 def _curve(tol: float, leading: Leading, first: Checked[FirstOrder], term: Term) -> Approximation:
@@ -140,18 +126,15 @@ def _curve(tol: float, leading: Leading, first: Checked[FirstOrder], term: Term)
         mean = np.mean([side.solve(None, basis).coefficients for side in sides], axis=0)
         return Approximation(Series(basis, mean), np.inf)
     checked = refine(problem, problem.solve(None, problem.basis), tol)
-    _vet(term.name, error := checked.error + first.error, tol)
-    return Approximation(checked.value, error)
-
-
-def _vet(name: str, error: float, tol: float) -> None:
+    error = checked.error + first.error
     if not error < USELESS:
-        raise _beyond(f"the relative error of {name} would be {error:.0e}")
+        raise _beyond(f"the relative error of {term.name} would be {error:.0e}")
     if error > _LENIENCE * tol:
         warn(
-            f"The second-order curve {name} is accurate only to {error:.1e}, because it amplifies "
-            "the orbit's error and rounding error. A larger tol accepts that."
+            f"The second-order curve {term.name} is accurate only to {error:.1e}, because it "
+            "amplifies the orbit's error and rounding error. A larger tol accepts that."
         )
+    return Approximation(checked.value, error)
 
 
 def _beyond(reason: str) -> PrecisionError:
@@ -163,11 +146,8 @@ def _beyond(reason: str) -> PrecisionError:
 
 def _first_order(solution: Solution, leading: Leading) -> Checked[FirstOrder]:
     """The first-order curves and their refinements, at the resolution that the orbit needs."""
-    orbit, mode, z = (
-        replace(solution, finest=solution.checked),
-        leading.mode,
-        solution.phase_response,
-    )
+    orbit = replace(solution, finest=solution.checked)
+    mode, z = leading.mode, solution.phase_response
     space = mode.exponent, mode.error * abs(mode.exponent), leading.multiplicity
     rhos = _refined(leading.rho, null_space(orbit, *space, adjoint=False))
     qs = _refined(leading.q, null_space(orbit, *space, adjoint=True))

@@ -6,16 +6,8 @@ import numpy as np
 
 from ddehb.runtime.search.recurrence import Loop, Window
 from ddehb.runtime.stepping.stepper import describe_state
+from ddehb.runtime.support import errors
 from ddehb.runtime.support.arrays import Array
-from ddehb.runtime.support.errors import (
-    BlowUpError,
-    ConvergenceError,
-    EquilibriumError,
-    LimitError,
-    NoCycleError,
-    NotIsolatedError,
-    NotPeriodicError,
-)
 from ddehb.runtime.system.system import System
 
 STILL = 1e-8  # of a state's widest range so far: what is left of its motion when at rest
@@ -23,6 +15,7 @@ TREND_WINDOWS = 4  # a trend counts once it has lasted this many windows
 # Beyond these, a rest's characteristic roots would take seconds. The second is in radians that
 # the fastest root turns over the longest delay, times the square of the number of states.
 MOST_LINEARISED, MOST_ROOT_WORK = 100, 2e4
+_SHOWN_AS_ZERO = 1e-6  # of a state's widest range: the search finds a rest no more exactly
 _GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of a simulation"
 
 
@@ -35,9 +28,9 @@ def is_at_rest(window: Window, trail: list["Summary"]) -> bool:
     return bool((has_died_down | ~window.is_moving).all())
 
 
-def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> EquilibriumError:
-    shown = np.where(np.abs(state) < 1e-6 * widest, 0, state)
-    return EquilibriumError(
+def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> errors.EquilibriumError:
+    shown = np.where(np.abs(state) < _SHOWN_AS_ZERO * widest, 0, state)
+    return errors.EquilibriumError(
         f"The solution comes to rest at an equilibrium, {describe_state(names, shown)}, and "
         "perturbations lead only to rest again. Try parameters beyond a Hopf point "
         "(ddehb.hopf_points finds them), or another `history=` if a cycle may coexist with the "
@@ -45,13 +38,13 @@ def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> Equilibr
     )
 
 
-def saddle(system: System, state: Array, widest: Array) -> NotPeriodicError | None:
+def saddle(system: System, state: Array, widest: Array) -> errors.NotPeriodicError | None:
     """The diagnosis for a rest at an equilibrium that is unstable, if this one is."""
     rate = _escape_rate(system, state)
     if not rate:
         return None
-    shown = np.where(np.abs(state) < 1e-6 * widest, 0, state)
-    return NotPeriodicError(
+    shown = np.where(np.abs(state) < _SHOWN_AS_ZERO * widest, 0, state)
+    return errors.NotPeriodicError(
         "The solution lingers at an unstable equilibrium, "
         f"{describe_state(system.description.states, shown)} (growth rate {rate:.3g}), and after "
         "each perturbation it comes to a halt again. It probably approaches a heteroclinic or "
@@ -69,23 +62,23 @@ def _escape_rate(system: System, state: Array) -> float:
         if linear.top_frequency * system.delays.longest * system.size**2 > MOST_ROOT_WORK:
             return 0.0
         roots = linear.roots.values
-    except (ConvergenceError, LimitError):
+    except (errors.ConvergenceError, errors.LimitError):
         return 0.0
     # The state is an equilibrium only to the search's accuracy, which blurs a neutral root.
     is_clear = roots.real > 1e-3 * np.abs(roots) + 1e-6 * linear.rate
     return float(roots.real[is_clear].max(initial=0))
 
 
-def not_isolated(period: float) -> NotIsolatedError:
-    return NotIsolatedError(
+def not_isolated(period: float) -> errors.NotIsolatedError:
+    return errors.NotIsolatedError(
         f"The solution repeats with period {period:.6g}, but after a perturbation it stays on a "
         "different cycle close by, so the cycle is not isolated. Look for a conserved quantity "
         "and use it to remove a state, or for a parameter that switches off the damping."
     )
 
 
-def drift(name: str, value: float) -> BlowUpError:
-    return BlowUpError(
+def drift(name: str, value: float) -> errors.BlowUpError:
+    return errors.BlowUpError(
         f"The state {name} drifts without bound (it has reached {value:.3g}), so the solution "
         "never repeats. If it is an angle, use its cosine and sine as states instead. If it only "
         "accumulates a total, remove it."
@@ -116,28 +109,30 @@ class Summary:
         return cls(window.span, velocity, window.solution.end)
 
 
-def not_periodic(window: Window, loops: list[Loop]) -> NotPeriodicError:
+def not_periodic(window: Window, loops: list[Loop]) -> errors.NotPeriodicError:
     if len(window.passes) < 4:
-        return NotPeriodicError(
+        return errors.NotPeriodicError(
             f"By t = {window.solution.end:.6g} the solution has neither come to rest nor begun to "
             "repeat. The model may have very different time scales, or a very long delay. Give a "
             f"`history=` closer to the cycle, or {_GUESS_ADVICE}."
         )
     if loops:
-        return NotPeriodicError(
+        return errors.NotPeriodicError(
             f"The solution nearly repeats, with period {loops[0].period:.6g}, but never settles. "
             "It may be quasi-periodic, weakly chaotic, or in a very long transient. Look at it "
             "with ddehb.simulate. To solve for an orbit near it, even an unstable one, "
             f"{_GUESS_ADVICE}."
         )
-    return NotPeriodicError(
+    return errors.NotPeriodicError(
         "The solution keeps oscillating but does not repeat, so it is probably chaotic or "
         "quasi-periodic. Look at it with ddehb.simulate, and try other parameters or another "
         f"`history=`. To solve for an unstable orbit, {_GUESS_ADVICE}."
     )
 
 
-def trend(names: tuple[str, ...], trail: list[Summary], window: Window) -> NoCycleError | None:
+def trend(
+    names: tuple[str, ...], trail: list[Summary], window: Window
+) -> errors.NoCycleError | None:
     """Drift, growth or decay that lasted to the end of a run. `trail` ends with `window`."""
     if len(trail) < TREND_WINDOWS:
         return None
@@ -152,9 +147,20 @@ def trend(names: tuple[str, ...], trail: list[Summary], window: Window) -> NoCyc
         return growth(names[is_growing.argmax()], window.span[is_growing.argmax()])
     is_fading = (window.span < 0.8 * earlier) & (window.span < 0.01 * window.widest)
     if (is_fading | ~window.is_moving).all():
-        return _fading(names, window.middle)
+        return errors.EquilibriumError(
+            "The motion dies away, very slowly, towards an equilibrium near "
+            f"{describe_state(names, window.middle)}. Try parameters beyond a Hopf point "
+            "(ddehb.hopf_points finds them), or another `history=`."
+        )
     is_damped = _decays_steadily(trail[-TREND_WINDOWS:]) & (window.span < 0.1 * window.widest)
-    return _damped(names, window) if (is_damped | ~window.is_moving).all() else None
+    if (is_damped | ~window.is_moving).all():
+        return errors.EquilibriumError(
+            f"The motion is still dying away steadily at t = {window.solution.end:.6g}, probably "
+            f"towards an equilibrium near {describe_state(names, window.middle)}. Try parameters "
+            "beyond a Hopf point (ddehb.hopf_points finds them), or a `history=` near that state "
+            "if you expect a very small cycle."
+        )
+    return None
 
 
 def _decays_steadily(trail: list[Summary]) -> Array:
@@ -169,34 +175,17 @@ def _decays_steadily(trail: list[Summary]) -> Array:
     return steady
 
 
-def _damped(names: tuple[str, ...], window: Window) -> EquilibriumError:
-    return EquilibriumError(
-        f"The motion is still dying away steadily at t = {window.solution.end:.6g}, probably "
-        f"towards an equilibrium near {describe_state(names, window.middle)}. Try parameters "
-        "beyond a Hopf point (ddehb.hopf_points finds them), or a `history=` near that state if "
-        "you expect a very small cycle."
-    )
-
-
-def growth(name: str, span: float) -> BlowUpError:
-    return BlowUpError(
+def growth(name: str, span: float) -> errors.BlowUpError:
+    return errors.BlowUpError(
         f"The oscillation of {name} keeps growing (its range has reached {span:.3g}), and nothing "
         "limits it. A cycle needs a nonlinear term that saturates the growth: check the equations "
         "and the parameters."
     )
 
 
-def _fading(names: tuple[str, ...], state: Array) -> EquilibriumError:
-    return EquilibriumError(
-        "The motion dies away, very slowly, towards an equilibrium near "
-        f"{describe_state(names, state)}. Try parameters beyond a Hopf point "
-        "(ddehb.hopf_points finds them), or another `history=`."
-    )
-
-
-def uncorrected(period: float, result: object) -> ConvergenceError:
+def uncorrected(period: float, result: object) -> errors.ConvergenceError:
     cause = str(result) if isinstance(result, Exception) else "It gave another orbit instead."
-    return ConvergenceError(
+    return errors.ConvergenceError(
         f"The simulation settles on a cycle of period {period:.6g}, but harmonic balance could "
         f"not confirm it as a stable orbit. {cause}"
     )

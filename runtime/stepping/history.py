@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddehb.runtime.stepping.core._stepper import sample
-from ddehb.runtime.stepping.values import (
-    CheckedSignal,
-    PatchedSignal,
-    Signal,
-    read_patches,
-    vector,
-)
+from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, Signal, read_patches, vector
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.system import System

@@ -69,7 +69,6 @@ def read_patches(model: Any, given: Any, what: str) -> dict[int, Signal | Array]
         label = f"{what} of {model.description.states[index]}"
         if index in patches:
             raise InputError(f"{label} is given twice. Keep one.")
-        patches[index] = (
-            CheckedSignal(value, 1, label) if callable(value) else vector(value, 1, label)
-        )
+        read = CheckedSignal if callable(value) else vector
+        patches[index] = read(value, 1, label)
     return patches

@@ -93,8 +93,7 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("ddehb", "functools", "contextlib")
-    ):
+    ours = ("ddehb", "functools", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -2,8 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from typing import Any
 
 _QUIET_SECONDS = 1.0  # shorter runs show nothing, and do not even import tqdm
@@ -41,13 +40,8 @@ class Bar:
         return None
 
 
-@contextmanager
-def progress(label: str, total: float | None = None) -> Iterator[Bar]:
-    bar = Bar(label, total)
-    try:
-        yield bar
-    finally:
-        bar.close()
+def progress(label: str, total: float | None = None) -> closing[Bar]:
+    return closing(Bar(label, total))
 
 
 def _someone_is_watching() -> bool:

@@ -102,15 +102,15 @@ class _Flight:
                     self._land(self._landed.get())
         except BaseException as failure:
             if not isinstance(failure, BrokenExecutor):  # which is failing its futures by itself
-                self._cancel()
+                for future in reversed(self._flying):  # last first, or idle workers would take them
+                    future.cancel()
             self._recall()
             raise
 
     def _launch(self) -> None:
         ready = self._schedule.ready
-        size = (
-            1 if self._deaths[ready[0]] else min(1 + len(ready) // _BATCHED_ABOVE, _MOST_PER_BATCH)
-        )
+        most = 1 if self._deaths[ready[0]] else _MOST_PER_BATCH
+        size = min(1 + len(ready) // _BATCHED_ABOVE, most)
         with _explained():
             future = self._submit([self._schedule.task(ready[j]) for j in range(size)])
         self._flying[future] = [ready.popleft() for _ in range(size)]
@@ -133,10 +133,6 @@ class _Flight:
             return []
         reason = "The worker died each time that it was given this point. It may need more memory."
         return [Point(indices[0], LOST, reason)]
-
-    def _cancel(self) -> None:
-        for future in reversed(self._flying):  # the last first, or idle workers would take them
-            future.cancel()
 
     def _recall(self) -> None:
         for future, indices in list(self._flying.items()):

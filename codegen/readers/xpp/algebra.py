@@ -17,6 +17,7 @@ from ddehb.codegen.graph.evaluation import evaluate
 from ddehb.codegen.graph.magnitudes import WIDE, from_sympy, is_normal
 from ddehb.codegen.graph.nodes import constant as constant_node
 from ddehb.codegen.symbolic.display import subexpressions
+from ddehb.codegen.symbolic.flattening import unevaluated
 from ddehb.codegen.symbolic.translation import Translator
 
 Expr = Any  # SymPy ships no types
@@ -92,8 +93,7 @@ def _is_short(expression: Expr, kind: Any) -> bool:
 
 
 def _tidy(value: Expr) -> Expr:
-    is_exact = value.is_Rational and max(abs(value.p), value.q) <= _EXACT
-    if is_exact:
+    if value.is_Rational and max(abs(value.p), value.q) <= _EXACT:
         return value
     return number(float(value)) if is_normal(float(value)) else wide_number(from_sympy(value))
 
@@ -138,8 +138,8 @@ def _is_plain_number(value: Expr) -> bool:
 
 def choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
     # The constructors would multiply out every choice that is nested in the condition.
-    pairs = [sp.Basic.__new__(ExprCondPair, *p) for p in ((then, condition), (otherwise, sp.true))]
-    return sp.Basic.__new__(sp.Piecewise, *pairs)
+    pairs = [unevaluated(ExprCondPair, pair) for pair in ([then, condition], [otherwise, sp.true])]
+    return unevaluated(sp.Piecewise, pairs)
 
 
 def replaced(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
@@ -157,6 +157,4 @@ def replaced(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
 def _rebuilt(part: Expr, arguments: list[Expr]) -> Expr:
     if part.is_Add or part.is_Mul:
         return (add if part.is_Add else multiply)(*arguments)
-    if isinstance(part, ExprCondPair | sp.Piecewise | sp.UnevaluatedExpr):
-        return sp.Basic.__new__(type(part), *arguments)
-    return part.func(*arguments, evaluate=False)
+    return unevaluated(part.func, arguments)

@@ -46,9 +46,5 @@ class Budget:
             size = 1 + sum(size for size, _ in inner)
             depth = 1 + max((depth for _, depth in inner), default=0)
             if size > limits.MODEL_SIZE or depth > limits.NESTING:
-                raise (
-                    line.error(limits.TOO_DEEP)
-                    if depth > limits.NESTING
-                    else line.error(limits.TOO_LARGE)
-                )
+                raise line.error(limits.TOO_DEEP if depth > limits.NESTING else limits.TOO_LARGE)
             self._extents[id(part)], self.origins[id(part)] = (size, depth), (part, line)

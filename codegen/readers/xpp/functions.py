@@ -3,30 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy as sp
 
 from ddehb.codegen.graph.magnitudes import WIDE, from_sympy, is_normal
-from ddehb.codegen.readers.xpp.algebra import (
-    Expr,
-    add,
-    apply,
-    choice,
-    folded,
-    multiply,
-    negative,
-    number,
-    power,
-    reciprocal,
-)
+from ddehb.codegen.readers.xpp import algebra
+from ddehb.codegen.readers.xpp.algebra import Expr, add, apply, multiply, number
 
 _ZERO, _ONE = sp.S.Zero, sp.S.One
-
-
-class Builtin(NamedTuple):
-    arity: int
-    build: Callable[..., Expr]
 
 
 def is_true(value: Expr) -> Expr:
@@ -37,13 +22,15 @@ def is_true(value: Expr) -> Expr:
 
 
 def _compare(relation: Any, left: Expr, right: Expr) -> Expr:
-    return folded(choice(relation(left, right, evaluate=False), _ONE, _ZERO), left, right)
+    return algebra.folded(
+        algebra.choice(relation(left, right, evaluate=False), _ONE, _ZERO), left, right
+    )
 
 
 def _select(test: Expr, then: Expr, otherwise: Expr) -> Expr:
     if test.is_Number:
         return then if test else otherwise
-    return choice(is_true(test), then, otherwise)
+    return algebra.choice(is_true(test), then, otherwise)
 
 
 def _truth(value: Expr) -> Expr:
@@ -59,7 +46,7 @@ def _mod(value: Expr, modulus: Expr) -> Expr:
     size = apply(sp.Abs, modulus)
     usual = apply(sp.Mod, value, size)
     is_negative = multiply(_compare(sp.Lt, value, _ZERO), _truth(usual))
-    return add(usual, multiply(add(modulus, negative(size)), is_negative))
+    return add(usual, multiply(add(modulus, algebra.negative(size)), is_negative))
 
 
 def _bessel(function: Any, order: Expr, value: Expr) -> Expr:
@@ -80,9 +67,9 @@ _RELATIONS = {"<": sp.Lt, ">": sp.Gt, "<=": sp.Le, ">=": sp.Ge, "==": sp.Eq, "!=
 OPERATORS: dict[str, Callable[..., Expr]] = {
     "+": add,
     "*": multiply,
-    "-": negative,
-    "/": reciprocal,
-    "^": power,
+    "-": algebra.negative,
+    "/": algebra.reciprocal,
+    "^": algebra.power,
     "if": _select,
     "not": lambda value: _select(value, _ZERO, _ONE),
     "&": lambda left, right: _select(left, _truth(right), _ZERO),
@@ -99,14 +86,15 @@ _UNARY = {name: getattr(sp, name) for name in _SAME_NAME.split()} | {
     "ceil": sp.ceiling,
 }
 _BINARY = {"atan2": sp.atan2, "max": sp.Max, "min": sp.Min}
-FUNCTIONS = {
-    **{name: Builtin(1, partial(apply, function)) for name, function in _UNARY.items()},
-    **{name: Builtin(2, partial(apply, function)) for name, function in _BINARY.items()},
-    **{f"bessel{k}": Builtin(2, partial(_bessel, getattr(sp, f"bessel{k}"))) for k in "jyi"},
-    "sqrt": Builtin(1, lambda value: power(value, sp.S.Half)),
-    "log10": Builtin(1, _log10),
-    "heav": Builtin(1, lambda value: apply(sp.Heaviside, value, _ONE)),
-    "mod": Builtin(2, _mod),
+# Each with its number of arguments.
+FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
+    **{name: (1, partial(apply, function)) for name, function in _UNARY.items()},
+    **{name: (2, partial(apply, function)) for name, function in _BINARY.items()},
+    **{f"bessel{k}": (2, partial(_bessel, getattr(sp, f"bessel{k}"))) for k in "jyi"},
+    "sqrt": (1, lambda value: algebra.power(value, sp.S.Half)),
+    "log10": (1, _log10),
+    "heav": (1, lambda value: apply(sp.Heaviside, value, _ONE)),
+    "mod": (2, _mod),
 }
 
 RANDOM = ("ran", "normal", "poisson")

@@ -1,6 +1,6 @@
 """What each name means, and in which order the definitions can be written out."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from graphlib import CycleError, TopologicalSorter
 
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS
@@ -18,13 +18,6 @@ def unsupported(definition: Definition) -> ModelError:
         f"the dynamics depend on {definition.text} through '{excerpt(definition.name)}', which is "
         "not supported. Only smooth, deterministic differential equations with constant delays "
         "can be analysed: remove it, or replace it by a smooth formula."
-    )
-
-
-def clash(first: Definition, second: Definition) -> ModelError:
-    return second.line.error(
-        f"{excerpt(second.name)} is already {first.kind.value}, from line {first.line.number}. "
-        "Names ignore letter case: remove or rename one of the two."
     )
 
 
@@ -48,12 +41,15 @@ class Names:
         """The one meaning of a name. Saying the same thing twice is no clash."""
         if key not in self.statements.definitions:
             return None
+        first = self.statements.definitions[key][0]
         if key == "t":
-            line = self.statements.definitions[key][0].line
-            raise line.error("t and T are time, so they cannot be defined. Use another name.")
-        if key in self._clashes:
-            raise clash(self.statements.definitions[key][0], self._clashes[key])
-        return self.statements.definitions[key][0]
+            raise first.line.error("t and T are time, so they cannot be defined. Use another name.")
+        if other := self._clashes.get(key):
+            raise other.line.error(
+                f"{excerpt(other.name)} is already {first.kind.value}, from line "
+                f"{first.line.number}. Names ignore letter case: remove or rename one of the two."
+            )
+        return first
 
     def last_resort(self, name: str, line: Line) -> Definition:
         """The meaning of a name that is neither defined nor built in, if it has one."""
@@ -98,8 +94,7 @@ class Names:
         if definition not in self._trees:
             text, line = definition.text or "", definition.line
             if INTEGRAL.search(text):
-                construct = "a Volterra integral (int{})"
-                raise unsupported(definition._replace(text=construct))
+                raise unsupported(definition._replace(text="a Volterra integral (int{})"))
             self._refuse_odd_names(text.lower().replace(" ", ""))
             self._trees[definition] = parse(text, line)
         return self._trees[definition]
@@ -115,17 +110,14 @@ class Names:
     def needs(self, definition: Definition) -> list[Definition]:
         """The formulas that this one names, once for each mention."""
         if definition not in self._needs:
-            self._needs[definition] = list(self._mentions(definition))
+            arguments = definition.arguments
+            mentioned = [
+                self.find(node.key)
+                for node in self.tree(definition).postorder()
+                if node.kind == "call" or (node.kind == "name" and node.key not in arguments)
+            ]
+            self._needs[definition] = [d for d in mentioned if d and d.kind in _FORMULAS]
         return self._needs[definition]
-
-    def _mentions(self, definition: Definition) -> Iterator[Definition]:
-        for node in self.tree(definition).postorder():
-            if node.kind == "call" or (
-                node.kind == "name" and node.key not in definition.arguments
-            ):
-                found = self.find(node.key)
-                if found and found.kind in _FORMULAS:
-                    yield found
 
     def in_order(self, root: Definition, done: Collection[Definition]) -> list[Definition]:
         """`root`, preceded by all that it needs. A long chain of them takes no deep recursion."""
@@ -138,12 +130,9 @@ class Names:
         try:
             return list(TopologicalSorter(graph).static_order())
         except CycleError as error:
-            raise circular(error.args[1][::-1]) from None
-
-
-def circular(cycle: list[Definition]) -> ModelError:
-    path = excerpt(" -> ".join(definition.name for definition in cycle))
-    return cycle[0].line.error(
-        f"{excerpt(cycle[0].name)} is defined in terms of itself ({path}), and recursion is not "
-        "supported. Write it out without the circular reference."
-    )
+            cycle = error.args[1][::-1]
+            path = excerpt(" -> ".join(definition.name for definition in cycle))
+            raise cycle[0].line.error(
+                f"{excerpt(cycle[0].name)} is defined in terms of itself ({path}), and recursion "
+                "is not supported. Write it out without the circular reference."
+            ) from None

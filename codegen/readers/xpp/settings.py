@@ -18,9 +18,8 @@ def choose_preset(statements: Statements, preset: str | None, file: str) -> list
         return []
     if isinstance(preset, str) and preset.lower() in statements.presets:
         return statements.presets[preset.lower()]
-    offer = (
-        f"Choose from {', '.join(statements.presets)}." if statements.presets else "It has none."
-    )
+    known = ", ".join(statements.presets)
+    offer = f"Choose from {known}." if known else "It has none."
     raise InputError(f"{file} has no set named {preset!r}. {offer}")
 
 
@@ -62,9 +61,8 @@ def _settable(names: Names, name: str, file: str) -> Definition:
     definition = names.find(name.lower())
     if definition is None:
         known = [parameter.name for parameter in names.statements.of_kind(Kind.PARAMETER)]
-        raise InputError(
-            f"{file} has no parameter {name!r}. {suggestion(name, known, 'parameter')}"
-        )
+        hint = suggestion(name, known, "parameter")
+        raise InputError(f"{file} has no parameter {name!r}. {hint}")
     if definition.kind is not Kind.PARAMETER:
         fix = _FIXES.get(definition.kind, "Declare it with 'par' to make it a parameter.")
         message = f"{definition.name} is {definition.kind.value}, so it cannot be set. {fix}"

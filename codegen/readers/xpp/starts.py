@@ -33,18 +33,14 @@ def read_starts(
             initial[state] = leading_number(start.text or "")
         last[state] = start
     for state, start in last.items():
-        if isinstance(start, Definition) and state is not None:
-            _check_agreement(start, history[state], initial[state])
+        if state is None or isinstance(start, Entry) or varies(history[state]):
+            continue
+        if history[state] != number(initial[state]):  # x(0)=2*a reads as if x started there
+            start.line.warn(
+                f"the formula gives only the history; at t = 0, {start.name} is its leading "
+                f"number, {initial[state]:.15g}, as in XPPAUT. Write a plain number to set both."
+            )
     return history, initial
-
-
-def _check_agreement(definition: Definition, history: Expr, value: float) -> None:
-    """Whoever writes x(0)=2*a expects x to start there."""
-    if not varies(history) and history != number(value):
-        definition.line.warn(
-            f"the formula gives only the history; at t = 0, {definition.name} is its leading "
-            f"number, {value:.15g}, as in XPPAUT. Write a plain number to set both."
-        )
 
 
 def _initial_value(entry: Entry) -> float:

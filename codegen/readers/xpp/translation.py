@@ -6,16 +6,8 @@ from typing import NamedTuple
 import sympy as sp
 
 from ddehb.codegen.declaration import t
-from ddehb.codegen.readers.xpp.algebra import (
-    Expr,
-    add,
-    constant_value,
-    literal,
-    negative,
-    number,
-    replaced,
-    varies,
-)
+from ddehb.codegen.readers.xpp import algebra
+from ddehb.codegen.readers.xpp.algebra import Expr, number, varies
 from ddehb.codegen.readers.xpp.budget import Budget
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS, OPERATORS, RANDOM
 from ddehb.codegen.readers.xpp.names import Names, unsupported
@@ -28,7 +20,6 @@ from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind
 from ddehb.codegen.symbolic import translation as kernel
 from ddehb.codegen.symbolic.display import subexpressions
 from ddehb.codegen.symbolic.refusal import DeclarationError
-from ddehb.runtime.support.errors import ModelError
 
 
 class _Scope(NamedTuple):
@@ -60,7 +51,10 @@ class Translator:
     def translate(self, definition: Definition) -> Expr:
         try:
             for needed in self._names.in_order(definition, done=self._costs)[:-1]:
-                self._prepare(needed)
+                cost = self._cost(needed)
+                if needed.kind is not Kind.FUNCTION:
+                    self._value_of(needed)
+                self._costs[needed] = cost
             with self.budget.formula(definition.line):
                 self._cost(definition)
                 return self._evaluate(self._names.tree(definition), _Scope(definition.line, {}))
@@ -72,12 +66,6 @@ class Translator:
         expression = self.translate(definition)
         self._checker.translate(expression, part, definition.name)
         return expression
-
-    def _prepare(self, definition: Definition) -> None:
-        cost = self._cost(definition)
-        if definition.kind is not Kind.FUNCTION:
-            self._value_of(definition)
-        self._costs[definition] = cost
 
     def _cost(self, definition: Definition) -> int:
         """Count the operations beforehand, to refuse an exponential expansion without trying it."""
@@ -91,7 +79,7 @@ class Translator:
     def _evaluate(self, node: Node, scope: _Scope) -> Expr:
         self.budget.spend(1, scope.line)
         if node.kind == "number":
-            return self._build(lambda: literal(node.text), [], scope)
+            return self._build(lambda: algebra.literal(node.text), [], scope)
         if node.kind == "name":
             return self._name(node, scope)
         if node.kind == "operator":
@@ -161,11 +149,13 @@ class Translator:
             local = dict(zip(definition.arguments, self._operands(node, scope), strict=True))
             return self._evaluate(self._names.tree(definition), _Scope(definition.line, local))
         if node.key in _FORMS:
-            _check_count(node, _FORMS[node.key][0], scope)
-            return _FORMS[node.key][1](self, *node.operands, scope)
+            count, form = _FORMS[node.key]
+            _check_count(node, count, scope)
+            return form(self, *node.operands, scope)
         if node.key in FUNCTIONS:
-            _check_count(node, FUNCTIONS[node.key].arity, scope)
-            return self._build(FUNCTIONS[node.key].build, self._operands(node, scope), scope)
+            count, function = FUNCTIONS[node.key]
+            _check_count(node, count, scope)
+            return self._build(function, self._operands(node, scope), scope)
         if node.key in RANDOM:
             construct = f"random numbers ({node.key})"
             return self._stand_in(Definition(Kind.UNSUPPORTED, node.text, construct, scope.line))
@@ -176,7 +166,11 @@ class Translator:
         value = self._name(node, scope)
         time, *others = self._operands(node, scope)
         if others or t not in sp.Add.make_args(time) or value.is_Atom or not varies(value):
-            raise _not_a_function(node, scope)
+            name = excerpt(node.text)
+            raise scope.line.error(
+                f"{name} is not a function. Write {name}*(...) for a product, or delay(x,tau) for "
+                "a delay."
+            )
         return self._moved(value, time, scope)
 
     def _if(self, condition: Node, then: Node, otherwise: Node, scope: _Scope) -> Expr:
@@ -199,7 +193,7 @@ class Translator:
             terms.append(self._evaluate(body, scope._replace(local=local)))
             rate = (self.budget.spent - start) // len(terms)
             self.budget.foresee(rate * (last - index), scope.line)
-        return self._build(add, terms, scope)
+        return self._build(algebra.add, terms, scope)
 
     def _whole_number(self, node: Node, scope: _Scope) -> int:
         """A count or an offset. It shapes the equations, so its parameters are fixed for good."""
@@ -208,7 +202,7 @@ class Translator:
             return int(expression)
         for symbol in stand_ins(expression):
             raise unsupported(self.constructs[symbol])
-        value = constant_value(expression, self._parameters)
+        value = algebra.constant_value(expression, self._parameters)
         if value is None:
             raise scope.line.error(
                 "the limits of a sum and the offset of a shift must be constant. "
@@ -221,12 +215,14 @@ class Translator:
         return self._moved(self._evaluate(quantity, scope), self._earlier(lag, scope), scope)
 
     def _earlier(self, lag: Node, scope: _Scope) -> Expr:
-        return self._build(lambda tau: add(t, negative(tau)), [self._evaluate(lag, scope)], scope)
+        return self._build(
+            lambda tau: algebra.add(t, algebra.negative(tau)), [self._evaluate(lag, scope)], scope
+        )
 
     def _moved(self, value: Expr, time: Expr, scope: _Scope) -> Expr:
         """`value` as it is at another time."""
         self.budget.spend(sum(1 for _ in subexpressions(value)), scope.line)
-        return self._build(lambda: replaced(value, {t: time}), [], scope)
+        return self._build(lambda: algebra.replaced(value, {t: time}), [], scope)
 
     def _shift(self, start: Node, offset: Node, scope: _Scope) -> Expr:
         origin = self._names.find(start.key) if start.kind == "name" else None
@@ -259,10 +255,3 @@ def _check_count(node: Node, count: int, scope: _Scope) -> None:
             f"{excerpt(node.text)} takes {count} argument{'s' * (count > 1)}, but has "
             f"{len(node.operands)} here. Check the commas and brackets."
         )
-
-
-def _not_a_function(node: Node, scope: _Scope) -> ModelError:
-    name = excerpt(node.text)
-    return scope.line.error(
-        f"{name} is not a function. Write {name}*(...) for a product, or delay(x,tau) for a delay."
-    )

@@ -35,9 +35,8 @@ def split_entries(text: str, line: Line) -> list[Entry]:
 def _entry(text: str, line: Line) -> Entry:
     name, equals, value = text.partition("=")
     if not equals and (match := re.fullmatch(rf"({NAME})[ ,;]+(.*)", text)):
-        return Entry(
-            match[1], f" {match[2]}", line
-        )  # `a 3`: the space keeps it from being a number
+        # `a 3`: the space keeps it from being a number.
+        return Entry(match[1], f" {match[2]}", line)
     return Entry(name, value if equals else None, line)
 
 
@@ -61,11 +60,8 @@ def strict_value(entry: Entry) -> float:
         return leading_number(entry.value or "")
     if _SIGNED_NUMBER.fullmatch(entry.value.removesuffix(".")):
         raise entry.line.error(f"the value of {excerpt(entry.name)} is {BEYOND_DOUBLES}")
-    name, text, read = (
-        excerpt(entry.name),
-        excerpt(entry.value.strip()),
-        leading_number(entry.value),
-    )
+    name, text = excerpt(entry.name), excerpt(entry.value.strip())
+    read = leading_number(entry.value)
     raise entry.line.error(
         f"the value of {name} is not a plain number: XPPAUT reads {read:.15g}, but the text says "
         f"'{text}'{_arithmetic_value(text)}. Write {name}= and the number you mean, "

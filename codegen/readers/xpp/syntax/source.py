@@ -53,9 +53,8 @@ class Line:
     warned: set[str] = field(default_factory=set, compare=False)
 
     def describe(self, message: str) -> str:
-        return (
-            f"{self.file}, line {self.number}: {message}\n    {excerpt(self.written or self.text)}"
-        )
+        shown = excerpt(self.written or self.text)
+        return f"{self.file}, line {self.number}: {message}\n    {shown}"
 
     def error(self, message: str) -> ModelError:
         return ModelError(self.describe(message))

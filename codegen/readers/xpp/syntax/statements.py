@@ -92,7 +92,11 @@ def read_statements(lines: Iterable[Line]) -> Statements:
         if not match:
             _skip(line)
         elif match[1].lower().startswith("d"):
-            _check_end(match[1].lower(), line)
+            if match[1].lower() not in ("d", "done") or "=" in _code(line.text):
+                line.warn(
+                    "the file ends here, because XPPAUT takes any command that starts with d for "
+                    "'done'. Start the line with # if it is a comment."
+                )
             break
         else:
             _read_command(found, match[1].lower(), match[2], line)
@@ -197,11 +201,3 @@ def _skip(line: Line) -> None:
         )
     elif re.search(r"\w.?=", code):
         line.warn("this line is no known statement and is ignored. Correct it or start it with #.")
-
-
-def _check_end(word: str, line: Line) -> None:
-    if word not in ("d", "done") or "=" in _code(line.text):
-        line.warn(
-            "the file ends here, because XPPAUT takes any command that starts with d for 'done'. "
-            "Start the line with # if it is a comment."
-        )
