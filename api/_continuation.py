@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ddehb._models import resolve_model
-from ddehb._results.branch import Branch
+from ddehb._results.branch import Bifurcation, Branch, BranchEnd, HopfPoint
 from ddehb._results.orbit import Orbit, read_orbit
-from ddehb._results.points import Bifurcation, BranchEnd, HopfPoint
 from ddehb.runtime.bifurcation.branch import Doubling, FollowedBranch, Start, follow_branch
 from ddehb.runtime.bifurcation.curve import OrbitCurve
 from ddehb.runtime.bifurcation.points import Point, Settings

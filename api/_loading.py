@@ -38,22 +38,18 @@ def load(path: PathLike, *, kind: type | None = None) -> Any:
     if not (kind is None or isinstance(kind, type)):
         raise InputError(f"kind must be a class such as ddehb.Result, but it is {kind!r:.40}.")
     file = _sweep_in(as_path(path)) if os.path.isdir(as_path(path)) else as_path(path)
-    saved = _read(file)
-    if not isinstance(saved, kind or object):
-        raise FileFormatError(f"{file} holds a {type(saved).__name__}. Ask for that kind.")
-    return saved
-
-
-def _read(path: Path) -> Any:
-    archive = read_archive(path)
+    archive = read_archive(file)
     if archive.kind not in _READERS:
         raise FileFormatError(
-            f"{path} holds a {archive.kind!r:.40}, which this release cannot read. Upgrade ddehb."
+            f"{file} holds a {archive.kind!r:.40}, which this release cannot read. Upgrade ddehb."
         )
     module, name = _READERS[archive.kind]
     reader = getattr(import_module(module), name)
-    with reading(path):
-        return reader(archive)
+    with reading(file):
+        saved = reader(archive)
+    if not isinstance(saved, kind or object):
+        raise FileFormatError(f"{file} holds a {type(saved).__name__}. Ask for that kind.")
+    return saved
 
 
 def _sweep_in(folder: Path) -> Path:

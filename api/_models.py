@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -87,17 +87,13 @@ def _least_changed(
     zeros = {key: value for key, value in given.items() if _is_zero(value)}
     for defaults in (needed, needed | zeros):
         if len(defaults) < len(given):
-            with suppress(ModelError), _warning_only_on_success():
-                return read_file(path, defaults, preset)
+            with suppress(ModelError):
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    dde = read_file(path, defaults, preset)
+                for warning in caught:  # only those of the reading that succeeds
+                    warn(str(warning.message), warning.category)
+                return dde
     return read_file(path, given, preset)
-
-
-@contextmanager
-def _warning_only_on_success() -> Iterator[None]:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield
-    for warning in caught:
-        warn(str(warning.message), warning.category)
 
 
 def _not_run_time(given: dict[Any, float], dde: "DDE") -> dict[Any, float]:

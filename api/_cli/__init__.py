@@ -48,7 +48,7 @@ def _run(words: list[str]) -> int:
         if not sys.warnoptions:  # the user's -W or PYTHONWARNINGS has the last word
             for category in (AccuracyWarning, ModelWarning):
                 warnings.simplefilter("default", category)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: tell(f"ddehb: warning: {message}")
         status = import_module(f"{__name__}.{_COMMANDS[arguments.command]}").run(arguments)
     sys.stdout.flush()
     return int(status or 0)
@@ -67,10 +67,6 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
     for subparser in subparsers.choices.values():
         subparser.allow_abbrev = False  # or any new flag could break a script
     return parser
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    tell(f"ddehb: warning: {message}")
 
 
 def _explained(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """ddehb analyze: the orbit, Floquet modes and response curves of one model."""
 
 import argparse
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ddehb._cli import options, output
@@ -36,15 +36,12 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             output.report(repr(result))
     finally:  # a reader such as `head` may have gone
-        if arguments.out is not None:
-            _write_files(result, arguments.out, arguments.against, drawn)
-
-
-def _write_files(result: "Result", folder: Path, against: Any, states: list[int] | None) -> None:
-    stem = output.file_stem(result.orbit.name)
-    output.write_file(folder / f"{stem}.npz", result.save)
-    output.write_file(folder / f"{stem}.csv", result.to_csv)
-    output.write_figure(folder / f"{stem}.png", lambda: result.plot(against=against, states=states))
+        if (folder := arguments.out) is not None:
+            stem = output.file_stem(result.orbit.name)
+            draw = partial(result.plot, against=arguments.against, states=drawn)
+            output.write_file(folder / f"{stem}.npz", result.save)
+            output.write_file(folder / f"{stem}.csv", result.to_csv)
+            output.write_figure(folder / f"{stem}.png", draw)
 
 
 def _as_json(result: "Result") -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import argparse
 from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddehb._cli import options, output
@@ -60,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
         output.print_json(_as_json(result)) if arguments.json else output.report(_report(result))
     finally:  # a reader such as `head` may have gone
         if out is not None:
-            _write_files(result, out, state)
+            output.tell(f"wrote {out}")
+            output.write_file(out.with_suffix(".csv"), result.to_csv)
+            output.write_figure(out.with_suffix(".png"), lambda: result.plot(state=state))
     statuses = set(result.statuses.flat)
     if points.PENDING in statuses:
         return INTERRUPTED
@@ -108,12 +109,6 @@ def _executor(scheduler: str | None) -> AbstractContextManager[Any]:
         return Client(scheduler, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
-
-
-def _write_files(result: "Sweep", saved: Path, state: int | None) -> None:
-    output.tell(f"wrote {saved}")
-    output.write_file(saved.with_suffix(".csv"), result.to_csv)
-    output.write_figure(saved.with_suffix(".png"), lambda: result.plot(state=state))
 
 
 def _report(result: "Sweep") -> str:

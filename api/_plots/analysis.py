@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.choices import chosen_rows
 from ddehb._plots.curves import draw_curve
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.support.naming import number
@@ -30,7 +29,7 @@ _LETTER_WIDTH = 0.075  # inches, in a legend
 def plot_analysis(result: "Result", against: str, states: Iterable[Any] | None) -> Figure:
     if against not in ("time", "phase"):
         raise InputError(f"against must be 'time' or 'phase', not {against!r}.")
-    orbit, rows = result.orbit, chosen_rows(result.orbit.states, states)
+    orbit, rows = result.orbit, style.chosen_rows(result.orbit.states, states)
     longest = max(len(style.plain(orbit.states[row])) for row in rows)
     figure, axes = style.new_figure(2, 2, size=(10.6 + 2 * _LETTER_WIDTH * longest, 6.6))
     end = orbit.period if against == "time" else 2 * np.pi

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ddehb._plots import style
-from ddehb._plots.choices import chosen_row
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.support.arrays import Array
 
@@ -42,7 +41,7 @@ class _Vertex(NamedTuple):
 
 
 def diagram(branch: "Branch", chosen: Any, ax: Axes | None) -> Figure:
-    state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
+    state = style.chosen_row(branch.states, chosen, branch.orbits[0].origin)
     vertices, name = _vertices(branch, state), style.plain(branch.states[state])
     if ax is None:
         figure, (ax, bottom) = style.new_figure(
@@ -67,7 +66,7 @@ def response_map(
     branch: "Branch", responses: "Sequence[Curve | None]", chosen: Any, ax: Axes | None
 ) -> Figure:
     """A branch that turns back is unrolled, so that no part of it hides another."""
-    state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
+    state = style.chosen_row(branch.states, chosen, branch.orbits[0].origin)
     figure, ax = style.panel(ax)
     phases = np.linspace(0, 2 * np.pi, _PHASES + 1)
     rows = np.array([z.at_phase(phases)[state] if z else phases * np.nan for z in responses])

@@ -1,5 +1,6 @@
 """One panel with some components of a curve, and its legend."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +11,15 @@ from matplotlib.lines import Line2D
 
 from ddehb._io.sampling import resolving_phases
 from ddehb._plots import style
-from ddehb._plots.scaling import fitted
+from ddehb.runtime.support.arrays import Array
 
 if TYPE_CHECKING:
     from ddehb import Curve
 
 _MOST_NAMED = len(style.COLOURS)
 _IMAGINARY = (0, (3, 1.5))  # dashes
+_VISIBLE = 1 / 20  # of a panel's height: a smaller swing looks like a flat line
+_NOISE = 1e-11  # relative: below this a swing is rounding error, and should look flat
 
 
 def draw_curve(ax: Axes, curve: "Curve", rows: Sequence[int], end: float) -> None:
@@ -24,21 +27,18 @@ def draw_curve(ax: Axes, curve: "Curve", rows: Sequence[int], end: float) -> Non
     phases = resolving_phases([curve._series], rows)
     places = phases * (end / (2 * np.pi))
     names = [style.plain(curve.states[row]) for row in rows]
-    shown, labels = fitted(curve.at_phase(phases)[rows], names)
+    shown, labels = _fitted(curve.at_phase(phases)[rows], names)
+    colours: Sequence[Any] = style.COLOURS[: len(rows)]
+    if len(rows) > _MOST_NAMED:
+        colours = list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(rows))))
     lines = []
-    for values, label, colour in zip(shown, labels, _colours(len(rows)), strict=True):
+    for values, label, colour in zip(shown, labels, colours, strict=True):
         look = {"color": colour, "linewidth": style.LINE_WIDTH}
         lines += ax.plot(places, values.real, label=label, **look)
         if np.iscomplexobj(values):
             ax.plot(places, values.imag, linestyle=_IMAGINARY, **look)
     ax.ticklabel_format(scilimits=(-3, 5), useMathText=True)
     _add_legend(ax, lines, np.iscomplexobj(shown))
-
-
-def _colours(count: int) -> list[Any]:
-    if count <= _MOST_NAMED:
-        return list(style.COLOURS[:count])
-    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
 def _add_legend(ax: Axes, lines: list[Line2D], is_complex: bool) -> None:
@@ -61,3 +61,38 @@ def _add_legend(ax: Axes, lines: list[Line2D], is_complex: bool) -> None:
     )
     for text, handle in zip(legend.get_texts(), handles, strict=True):
         text.set_text(handle.get_label())
+
+
+def _fitted(values: Array, names: Sequence[str]) -> tuple[Array, list[str]]:
+    """Rows (components, n) shifted and scaled to show on one axis, with labels that say how."""
+    if not 1 < len(values) <= _MOST_NAMED:  # with more, the legend could not explain them all
+        return values, list(names)
+    offsets = np.array([_offset(row) for row in values])
+    shifted = values - offsets[:, None]
+    sizes = np.abs(shifted).max(axis=1)
+    powers = np.array([_power(size, sizes.max()) for size in sizes])
+    return shifted * 10.0 ** powers[:, None], list(map(_label, names, offsets, powers))
+
+
+def _offset(row: Array) -> float:
+    """A round number near the middle of a row that only ripples about it, or else zero."""
+    middle, swing = float(row.real.max() + row.real.min()) / 2, float(np.ptp(row.real))
+    if np.iscomplexobj(row) or not _NOISE * abs(middle) < swing < _VISIBLE * abs(middle):
+        return 0.0
+    return round(middle, -math.floor(math.log10(swing)))
+
+
+def _power(size: float, largest: float) -> int:
+    if not _NOISE * largest < size < _VISIBLE * largest:
+        return 0
+    return math.floor(math.log10(2 * largest / size))
+
+
+def _label(name: str, offset: float, power: int) -> str:
+    if offset:
+        sign = "\N{MINUS SIGN}" if offset > 0 else "+"
+        name = f"{name} {sign} {abs(offset):.12g}"
+    if not power:
+        return name
+    factor = "10" if power == 1 else f"10^{{{power}}}"
+    return rf"${factor} \times$({name})" if offset else rf"${factor} \times${name}"

@@ -1,25 +1,32 @@
-"""The curves of a reduced model, and its runs."""
+"""A reduced model's curves and runs, Arnold tongues, and interaction functions."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.choices import chosen_row, chosen_rows
 from ddehb._plots.curves import draw_curve
 from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:
-    from ddehb import ReducedTrajectory, Reduction, Trajectory
+    from ddehb import (
+        Entrainment,
+        InteractionFunction,
+        LockedState,
+        ReducedTrajectory,
+        Reduction,
+        Trajectory,
+    )
 
 _TITLES = {"x": "State", "z": "Phase response", "q": "Amplitude response"}
 _POWERS = ("on the cycle", r"term in $\psi$", r"term in $\psi^2$")
 
 
 def plot_curves(reduction: "Reduction", states: Iterable[Any] | None) -> Figure:
-    rows, panels = chosen_rows(reduction.orbit.states, states), []
+    rows, panels = style.chosen_rows(reduction.orbit.states, states), []
     for name, title in _TITLES.items():
         for power, curve in enumerate(getattr(reduction, name)):
             panels.append((f"{title}, {_POWERS[power]}", f"${name}_{power}$", curve))
@@ -43,7 +50,7 @@ def plot_curves(reduction: "Reduction", states: Iterable[Any] | None) -> Figure:
 def plot_run(run: "ReducedTrajectory", full: "Trajectory | None", state: Any) -> Figure:
     reduction = run._reduction
     orbit = reduction.orbit
-    row = chosen_row(orbit.states, state, orbit.origin)
+    row = style.chosen_row(orbit.states, state, orbit.origin)
     figure, (top, middle, bottom) = style.new_figure(3, 1, size=(9, 6.6), sharex=True)
     look: dict[str, Any] = {"color": style.colour(0), "linewidth": style.LINE_WIDTH}
     if full is not None:
@@ -69,3 +76,51 @@ def _title(reduction: "Reduction") -> str:
     exponent = number(reduction.exponent, 4).replace("-", "\N{MINUS SIGN}")
     name = style.plain(reduction.orbit.name)
     return rf"{name}:  reduction of order {reduction.order},  $\mu$ = {exponent}"
+
+
+def plot_tongues(
+    entrainment: "Entrainment", top: float, pairs: list[tuple[int, int]], ax: Axes | None
+) -> Figure:
+    strengths, omega = np.array([0, top]), entrainment.orbit.omega
+    tongues = [np.array(entrainment.locking_range(strengths, *pair)) / omega for pair in pairs]
+    figure, ax = style.panel(ax)
+    for index, ((n, m), edges) in enumerate(zip(pairs, tongues, strict=True)):
+        colour = style.colour(index)
+        ax.fill_betweenx(strengths, *edges, facecolor=(colour, 0.35), edgecolor=colour)
+        place = edges[:, 1].mean(), top
+        look = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
+        ax.annotate(f"{n}:{m}", place, (0, 4), color=colour, annotation_clip=False, **look)  # type: ignore[arg-type]
+    ax.set(xlabel=r"forcing frequency $\Omega / \omega$", ylabel="strength", ylim=(0, top))
+    ax.set_title(f"{style.plain(entrainment.orbit.name)}:  Arnold tongues", loc="left", pad=18)
+    return figure
+
+
+def plot_interaction(
+    H: "InteractionFunction", states: "list[LockedState]", ax: Axes | None
+) -> Figure:
+    figure, ax = style.panel(ax)
+    phi = np.linspace(0, 2 * np.pi, min(max(512, 8 * H.M), 2**14) + 1)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.plot(phi, H(phi), color=style.colour(0), linewidth=style.LINE_WIDTH, label=r"$H(\phi)$")
+    drift, colour = r"$H(-\phi) - H(\phi)$", style.colour(1)
+    ax.plot(phi, H(-phi) - H(phi), color=colour, linewidth=style.LINE_WIDTH, label=drift)
+    for stable, label in ((True, "stable"), (False, "unstable")):
+        places = [state.phase_difference for state in states if state.is_stable == stable]
+        places += [2 * np.pi] * (0 in places)
+        if places:
+            look = {"mec": colour, "mfc": colour if stable else "white", "clip_on": False}
+            ax.plot(places, np.zeros(len(places)), "o", label=label, zorder=3, **look)  # type: ignore[arg-type]
+    style.phase_axis(ax, r"phase difference $\phi$")
+    ax.set_ylabel("rate per unit strength")
+    ax.set_title(f"{style.plain(H.orbit.name)}:  coupling delay {H.delay:.4g}", loc="left", pad=24)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        handlelength=1.2,
+        columnspacing=1.2,
+    )
+    return figure

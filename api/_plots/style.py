@@ -1,6 +1,6 @@
-"""What all figures share: colours, axes, and users' names as plain text."""
+"""What all figures share: colours, axes, the choice of states, and names as plain text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -11,6 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ddehb._io.paths import PathLike, as_path, writing
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.naming import name_of, suggestion
 
 # Okabe and Ito's palette for colour-blind readers, without its pale yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -84,3 +85,30 @@ def save_figure(draw: Callable[[], Figure], path: PathLike) -> None:
     with writing(as_path(path)) as file:
         figure.savefig(file, format="png", dpi=_DPI)
     pyplot.close(figure)
+
+
+def chosen_rows(names: Sequence[str], states: Any) -> list[int]:
+    """The positions of one state or several; by default, as many as there are colours."""
+    if states is None:
+        return list(range(min(len(names), len(COLOURS))))
+    several = isinstance(states, Iterable) and name_of(states) is None
+    rows = [chosen_row(names, state) for state in (states if several else [states])]
+    if not rows:
+        raise InputError("states is empty. Name at least one, or leave it out.")
+    return list(dict.fromkeys(rows))
+
+
+def chosen_row(names: Sequence[str], state: Any, default: str | None = None) -> int:
+    """As `Model.state_index`, since a loaded result has no model to ask."""
+    if isinstance(state, int | np.integer) and -len(names) <= state < len(names):
+        return int(state) % len(names)
+    return names.index(chosen_name(names, default if state is None else state, "state"))
+
+
+def chosen_name(names: Sequence[str], key: Any, kind: str) -> str:
+    """The one of `names` that `key` means. Letter case counts only where it must."""
+    name = name_of(key) or str(key)
+    matches = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
+    if len(matches) != 1:
+        raise InputError(f"Unknown {kind} {name!r}. {suggestion(name, names, kind)}")
+    return matches[0]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddehb._reduction.checks import read_strength, warn_if_unstable
+from ddehb._reduction.locking import read_strength, warn_if_unstable
 from ddehb._reduction.phase_function import PhaseFunction
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
@@ -93,7 +93,7 @@ class Entrainment(Record):
 
         By default, the tongues up to 3:1 and 1:3 that have a width, as far as forcing is weak.
         """
-        from ddehb._plots.tongues import plot_tongues
+        from ddehb._plots.reduction import plot_tongues
 
         pairs = _pairs(self, ratios)
         top = _weak_strength(self, pairs) if strength is None else read_strength(strength)

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddehb._reduction.checks import read_order, read_strength, warn_if_unstable
-from ddehb._reduction.locking import LockedState, corrected_states, mirrored, phase_only_states
-from ddehb._reduction.network import NetworkState, network_state, read_weights, warn_if_strong
+from ddehb._reduction import locking
+from ddehb._reduction.locking import LockedState, NetworkState, read_weights, warn_if_unstable
 from ddehb._reduction.phase_function import PhaseFunction
-from ddehb._reduction.reduced import checked_expansion
+from ddehb._reduction.reduced import checked_expansion, read_order
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb.runtime.coupling.checked import CheckedCoupling
 from ddehb.runtime.coupling.interaction import average_interaction
@@ -64,11 +63,11 @@ class InteractionFunction(PhaseFunction):
 
         Without `strength`, rates are per unit of a weak, positive strength.
         """
-        return network_state(self, self.orbit, self.delay, weights, phases, strength)
+        return locking.network_state(self, self.orbit, self.delay, weights, phases, strength)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """H, and the drift of a pair's phase difference with its locked states."""
-        from ddehb._plots.coupling import plot_interaction
+        from ddehb._plots.reduction import plot_interaction
 
         return plot_interaction(self, locked_states(self), ax)
 
@@ -118,15 +117,15 @@ def locked_states(
     """
     if not isinstance(H, InteractionFunction):
         raise InputError(f"Expected the result of interaction_function, not {H!r:.60}.")
-    order, scale = read_order(order), 1.0 if strength is None else read_strength(strength)
+    order, scale = read_order(order), 1.0 if strength is None else locking.read_strength(strength)
     if order == 2 and strength is None:
         raise InputError("The phase-amplitude correction depends on `strength`: give it.")
     if strength is not None:
-        warn_if_strong(H, H.orbit, H.delay, scale, order)
+        locking.warn_if_strong(H, H.orbit, H.delay, scale, order)
     with solving():
         if order == 1:
-            states = phase_only_states(H, scale)
+            states = locking.phase_only_states(H, scale)
         else:
             expansion, averages = H._second_order
-            states = corrected_states(expansion, Pair(averages, scale, H.delay))
-    return states + [mirrored(s) for s in states[::-1] if 0 < s.phase_difference < np.pi]
+            states = locking.corrected_states(expansion, Pair(averages, scale, H.delay))
+    return states + [locking.mirrored(s) for s in states[::-1] if 0 < s.phase_difference < np.pi]

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddehb._reduction.checks import read_order
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.records import Record, html_table
@@ -193,6 +193,12 @@ def phase_amplitude_reduction(orbit: Orbit, order: int = 1) -> Reduction:
     x, z, q = (tuple(map(orbit._beside, curves)) for curves in (found.x[1:], found.z, found.q))
     x_mixed, q_mixed = (curve and orbit._beside(curve) for curve in (found.x_mixed, found.q_mixed))
     return Reduction(orbit, Mode._of(found.mode, orbit), (orbit, *x), z, q, x_mixed, q_mixed, found)
+
+
+def read_order(order: Any) -> int:
+    if isinstance(order, bool) or not isinstance(order, Integral) or order not in (1, 2):
+        raise InputError(f"`order` must be 1 or 2, but it is {order!r:.60}.")
+    return int(order)
 
 
 def checked_expansion(orbit: Orbit, order: int) -> Expansion:

@@ -1,7 +1,7 @@
-"""What `sweep` returns."""
+"""What `sweep` returns, also as a CSV table and as an xarray Dataset."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,18 +11,28 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ddehb._io.archive import Archive
+from ddehb._io.csv import write_csv
 from ddehb._io.paths import PathLike
 from ddehb._results.orbit import Orbit
 from ddehb._results.records import Record
 from ddehb._sweep import formats
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import LOST, PENDING, STATUSES, Point
+from ddehb.runtime.support.arguments import whole_number
 from ddehb.runtime.support.arrays import Array, frozen
-from ddehb.runtime.support.errors import FileFormatError
+from ddehb.runtime.support.errors import Error, FileFormatError
+from ddehb.runtime.support.resources import MAX_HARMONICS, require_memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_EXTRA_AXES = {
+    **dict.fromkeys(("periods", "errors", "is_stable", "statuses", "reasons", "warnings"), ()),
+    **dict.fromkeys(("amplitudes", "minima", "maxima"), ("state",)),
+    **dict.fromkeys(("exponents", "exponent_errors"), ("mode",)),
+}
+_CURVES = {"orbits": float, "phase_responses": float, "amplitude_responses": complex}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,15 +163,15 @@ class Sweep(Record):
 
     def to_xarray(self, *, phases: int = 64) -> Any:
         """An xarray Dataset of the arrays, with the curves sampled at so many phases."""
-        from ddehb._sweep.tables import as_dataset
-
-        return as_dataset(self, phases)
+        return _as_dataset(self, phases)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write one row for each point, without the curves."""
-        from ddehb._sweep.tables import write_table
-
-        return write_table(self, path)
+        places, columns = np.meshgrid(*self.values.values(), indexing="ij"), _columns(self)
+        header = [*self.values, *(_unused(name, self.values) for name in columns)]
+        cells = [column.ravel().tolist() for column in (*places, *columns.values())]
+        rows = ([None if x != x else x for x in row] for row in zip(*cells, strict=True))
+        return write_csv(path, header, rows)
 
     def save(self, path: PathLike) -> Path:
         """Write an .npz file that `ddehb.load` opens, and from which `out=` resumes."""
@@ -217,3 +227,49 @@ def read_sweep(archive: Archive) -> Sweep:
         raise FileFormatError(f"Cannot read {path}: {error.strerror}. Check its rights.") from None
     is_own = logged_plan is not None and not any(plan.differences(logged_plan))
     return Sweep(plan, points | logged if is_own else points)
+
+
+def _columns(sweep: Sweep) -> dict[str, Array]:
+    columns = {"status": sweep.statuses, "period": sweep.periods, "is_stable": sweep.is_stable}
+    by_state = {"amplitude": sweep.amplitudes, "min": sweep.minima, "max": sweep.maxima}
+    for name, values in by_state.items():
+        columns |= {f"{name}({state})": values[..., i] for i, state in enumerate(sweep.states)}
+    for j, exponents in enumerate(np.moveaxis(sweep.exponents, -1, 0), start=1):
+        columns |= {f"re(mu{j})": exponents.real, f"im(mu{j})": exponents.imag}
+    return columns | {"error": sweep.errors, "reason": sweep.reasons, "warnings": sweep.warnings}
+
+
+def _as_dataset(sweep: Sweep, phases: int) -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise Error("This needs xarray. Install it with `pip install xarray`.") from None
+
+    def variable(extra: tuple[str, ...], values: Array) -> tuple[list[str], Array]:
+        return [*sweep.values, *(_unused(name, sweep.values) for name in extra)], values.copy()
+
+    count = whole_number(phases, "phases", MAX_HARMONICS)
+    require_memory(64 * count * sweep.minima.size, "Sampling the curves", "Ask for fewer phases.")
+    theta = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    arrays = {name: variable(extra, getattr(sweep, name)) for name, extra in _EXTRA_AXES.items()}
+    for name, kind in _CURVES.items():
+        arrays[name] = variable(("state", "phase"), _sampled(sweep, name, theta, kind))
+    axes = {"state": list(sweep.states), "mode": range(sweep.exponents.shape[-1]), "phase": theta}
+    return xarray.Dataset(
+        {_unused(name, sweep.values): values for name, values in arrays.items()},
+        {**sweep.values, **{_unused(name, sweep.values): axis for name, axis in axes.items()}},
+        {**sweep.parameters, _unused("model", sweep.parameters): sweep.name},
+    )
+
+
+def _sampled(sweep: Sweep, name: str, theta: Array, kind: type) -> Array:
+    values: Array = np.full((*sweep.minima.shape, len(theta)), np.nan, kind)
+    for place, curve in np.ndenumerate(getattr(sweep, name)):
+        if curve is not None:
+            values[place] = curve.at_phase(theta)
+    return values
+
+
+def _unused(name: str, taken: Container[str]) -> str:
+    """Our name gives way to a parameter that is called the same."""
+    return _unused(f"{name}_", taken) if name in taken else name

@@ -11,7 +11,6 @@ from ddehb._sweep.grid import read_grid
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import FAILED, LOST, Job, Point
 from ddehb._sweep.result import Sweep
-from ddehb._sweep.schedule import Schedule
 from ddehb._sweep.store import Store, opened
 from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
 from ddehb.runtime.support.arguments import tolerance, whole_number
@@ -92,7 +91,7 @@ def _run(
                 store.keep(point)
             bar.update()
 
-        schedule = Schedule(plan.grid, points, plan.settings["warm_start"], keep)
+        schedule = dispatch.Schedule(plan.grid, points, plan.settings["warm_start"], keep)
         try:
             if executor is None:
                 dispatch.run_locally(job, schedule, workers)

@@ -26,7 +26,8 @@ def _scaled_hill(parts: Factors, below: Node) -> Factors:
 
     The same power is divided out of the other factors. Where B is K**n, K joins q.
     """
-    tame = _highest_tame_power(below)
+    has_threshold = any(term.op == "pow" and not term.varies for term in terms(below))
+    tame = _HIGHEST_TAME_WITH_UNITS if has_threshold else algebra.HIGHEST_TAME_POWER
     growing = [b for term in terms(below) for b in _powers_in(term, tame) if _is_growing(b, tame)]
     if len(set(growing)) != 1:
         return parts
@@ -64,11 +65,6 @@ def _scaled_hill(parts: Factors, below: Node) -> Factors:
         result[unit] += degree
         result[bottom] -= degree
     return result
-
-
-def _highest_tame_power(below: Node) -> int:
-    has_threshold = any(term.op == "pow" and not term.varies for term in terms(below))
-    return _HIGHEST_TAME_WITH_UNITS if has_threshold else algebra.HIGHEST_TAME_POWER
 
 
 def _powers_in(term: Node, tame: int) -> Factors:

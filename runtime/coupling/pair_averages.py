@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from ddehb.runtime.coupling.checked import CheckedCoupling
-from ddehb.runtime.coupling.torus import grid_size
+from ddehb.runtime.coupling.interaction import grid_size
 from ddehb.runtime.discretisation.basis import Approximation, Series
 from ddehb.runtime.discretisation.fourier.grid import Grid
 from ddehb.runtime.discretisation.fourier.series import to_terms

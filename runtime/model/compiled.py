@@ -1,15 +1,19 @@
-"""A compiled model: its description, its kernels, and the names that users know it by."""
+"""A compiled model: its description, its kernels, its names, and its import from bytes."""
 
 import hashlib
+import os
+import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
+from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from ddehb.runtime.model._kernels import Kernel
-from ddehb.runtime.model.importing import imported
 from ddehb.runtime.model.interface import Description
 from ddehb.runtime.model.trailer import check_version, checked_module_name
 from ddehb.runtime.support.arguments import finite_number
@@ -49,12 +53,11 @@ class Model:
         self._defaults = dict(zip(description.parameters, description.defaults, strict=True))
         self._parameter_indices = self._indices(description.parameters)
         self._state_indices = self._indices(description.states)
-        self.kernels: Mapping[str, Kernel] = MappingProxyType(
-            {
-                name: Kernel(name, capsules.get(name), *shape, len(description.parameters))
-                for name, shape in description.kernel_shapes().items()
-            }
-        )
+        kernels = {
+            name: Kernel(name, capsules.get(name), *shape, len(description.parameters))
+            for name, shape in description.kernel_shapes().items()
+        }
+        self.kernels: Mapping[str, Kernel] = MappingProxyType(kernels)
 
     @property
     def description(self) -> Description:
@@ -155,7 +158,7 @@ def load_binary(binary: bytes, origin: str) -> Model:
     with _LOCK:
         if digest not in _LOADED:
             name = checked_module_name(binary, origin)
-            _LOADED[digest] = model_in(imported(binary, name, digest, origin), binary, origin)
+            _LOADED[digest] = model_in(_imported(binary, name, digest, origin), binary, origin)
         return _LOADED[digest]
 
 
@@ -165,3 +168,49 @@ def model_in(module: ModuleType, binary: bytes | None, origin: str) -> Model:
         return Model(Description.from_json(module.DESCRIPTION), module.KERNELS, binary)
     except (AttributeError, TypeError, ValueError) as error:
         raise BuildError(f"{origin} is not a compiled ddehb model: {error}.") from None
+
+
+def _imported(binary: bytes, name: str, digest: str, origin: str) -> ModuleType:
+    """Import a private copy, since the system's loader reuses whatever it once found at a path."""
+    failures = []
+    for private_copy in (_temporary_file, _memory_file):
+        try:
+            with private_copy(binary, digest) as path:
+                return _executed(name, path)
+        except (ImportError, OSError) as error:
+            failures.append(error)
+    raise BuildError(
+        f"{origin} cannot be loaded on this machine ({failures[0]}). Build it again here, and "
+        "check that TMPDIR names a writable folder from which programs may run."
+    )
+
+
+def _executed(name: str, path: str) -> ModuleType:
+    loader = ExtensionFileLoader(name, path)
+    module = loader.create_module(ModuleSpec(name, loader, origin=path))
+    loader.exec_module(module)
+    # Cython enters a module here, where it would answer a later `import` of that name.
+    if sys.modules.get(name) is module:
+        del sys.modules[name]
+    return module
+
+
+@contextmanager
+def _temporary_file(binary: bytes, digest: str) -> Iterator[str]:
+    from tempfile import TemporaryDirectory
+
+    with TemporaryDirectory(prefix="ddehb-", ignore_cleanup_errors=True) as folder:
+        path = Path(folder, digest + EXTENSION_SUFFIXES[-1])
+        path.write_bytes(binary)
+        yield str(path)
+
+
+@contextmanager
+def _memory_file(binary: bytes, digest: str) -> Iterator[str]:
+    """For clusters whose temporary folder is full or may not hold programs."""
+    if not hasattr(os, "memfd_create"):
+        raise OSError("this system has no memory files")
+    descriptor = os.memfd_create(digest)  # stays open, so that its path is never used again
+    with open(descriptor, "wb", closefd=False) as file:
+        file.write(binary)
+    yield f"/proc/self/fd/{descriptor}"

@@ -12,8 +12,7 @@ from ddehb.runtime.floquet.null_space import Solutions, component_sizes, null_sp
 from ddehb.runtime.nonlinear.refinement import Checked, refine, safety
 from ddehb.runtime.orbit.resolved import USELESS
 from ddehb.runtime.reduction import equations
-from ddehb.runtime.reduction.curvature import Wave
-from ddehb.runtime.reduction.equations import Equation, FirstOrder
+from ddehb.runtime.reduction.equations import Equation, FirstOrder, Wave
 from ddehb.runtime.reduction.modes import Leading
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array

@@ -34,7 +34,12 @@ class Stepper:
         max_step: float = np.inf,
     ) -> None:
         self.history, self.system = history, history.system
-        self._check_start()
+        for name, value in zip(self.system.description.states, history.initial, strict=True):
+            if not np.isfinite(value):
+                raise DomainError(
+                    f"The model starts {name} at {value} with these parameters. "
+                    "Give a finite `history=`."
+                )
         lags = np.unique(self.system.delays.tap_lags)
         self.longest_lag = float(lags[-1])
         stops = _with_echoes(np.append(breaks, 0.0), lags[1:])
@@ -78,14 +83,6 @@ class Stepper:
         table = np.empty((min(max(rows, 2 * self._filled), most), width))
         table[: self._filled] = self._table[: self._filled]
         self._table = table
-
-    def _check_start(self) -> None:
-        for name, value in zip(self.system.description.states, self.history.initial, strict=True):
-            if not np.isfinite(value):
-                raise DomainError(
-                    f"The model starts {name} at {value} with these parameters. "
-                    "Give a finite `history=`."
-                )
 
     def _failure(self) -> NoCycleError:
         names, t, state = self.system.description.states, self.core.t, self.core.state

@@ -1,8 +1,8 @@
-"""Get a schedule's points analysed: here, by local workers, or by the user's executor."""
+"""Schedule the points, and get them analysed: here, by local workers, or by an executor."""
 
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import closing, contextmanager, nullcontext, suppress
@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 from ddehb._sweep.executors.cluster import Cluster
 from ddehb._sweep.executors.workers import NoWorkersError, WorkerDiedError, Workers
+from ddehb._sweep.grid import Grid
 from ddehb._sweep.points import LOST, Batch, Job, Point, Task, analyse
-from ddehb._sweep.schedule import Schedule
 from ddehb.runtime.support.errors import Error, InputError
 from ddehb.runtime.support.resources import cores
 
@@ -24,6 +24,43 @@ _MOST_IN_FLIGHT = 2048  # batches: enough for a large cluster, and little for it
 _MOST_PER_BATCH = 32  # quick points, against the few milliseconds that Dask spends on a task
 _BATCHED_ABOVE = 256  # ready points for each one in a batch, so that no worker goes short
 _MOST_DEATHS = 3  # of workers on one point, before the point takes the blame
+
+
+class Schedule:
+    """Hands out the anchors first, and each other point once its two anchors are finished."""
+
+    def __init__(
+        self, grid: Grid, points: dict[int, Point], warm: bool, keep: Callable[[Point], None]
+    ) -> None:
+        """`points` holds those already finished, and gains the others, as `keep` is told."""
+        self._grid, self._points, self._keep = grid, points, keep
+        self._anchors: list[list[int]] = [
+            pair if warm and pair[0] >= 0 else [] for pair in grid.anchors().tolist()
+        ]
+        self.ready: deque[int] = deque()
+        self._waiting: dict[int, list[int]] = defaultdict(list)
+        for index in range(grid.size):
+            if index not in points:
+                self._enqueue(index)
+
+    @property
+    def left(self) -> int:
+        return self._grid.size - len(self._points)
+
+    def task(self, index: int) -> Task:
+        orbits = [self._points[anchor].orbit for anchor in self._anchors[index]]
+        found = [orbit for orbit in orbits if orbit is not None]
+        return Task(index, self._grid.at(index), (found[0], found[1]) if len(found) == 2 else None)
+
+    def finish(self, point: Point) -> None:
+        self._points[point.index] = point
+        self._keep(point)
+        for index in self._waiting.pop(point.index, ()):
+            self._enqueue(index)
+
+    def _enqueue(self, index: int) -> None:
+        missing = [anchor for anchor in self._anchors[index] if anchor not in self._points]
+        (self._waiting[missing[0]] if missing else self.ready).append(index)
 
 
 def check_executor(executor: Any) -> None:

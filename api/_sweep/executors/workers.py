@@ -73,26 +73,23 @@ class Workers:
 
     def _start(self) -> subprocess.Popen[bytes]:
         try:
-            process: Any = self._launch()
+            with self._lock:
+                if self._closed or getattr(sys, "frozen", False):  # frozen: it is no interpreter
+                    raise NoWorkersError
+                process: Any = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env=os.environ | _ONE_THREAD,
+                )
+                self._processes[threading.get_ident()] = process
             _send(self._job, process.stdin)
         except Exception as failure:  # pickling a user's history can raise anything
             raise NoWorkersError from failure
         if not any(line.endswith(_READY) for line in process.stdout):
             raise NoWorkersError
         return process  # type: ignore[no-any-return]
-
-    def _launch(self) -> subprocess.Popen[bytes]:
-        with self._lock:
-            if self._closed or getattr(sys, "frozen", False):  # frozen: it is no interpreter
-                raise NoWorkersError
-            process = self._processes[threading.get_ident()] = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | _ONE_THREAD,
-            )
-        return process
 
 
 def serve() -> None:

@@ -54,8 +54,14 @@ class Names:
     def last_resort(self, name: str, line: Line) -> Definition:
         """The meaning of a name that is neither defined nor built in, if it has one."""
         definition = self.statements.fallbacks.get(name.lower())
+        if definition is None and name.lower() in self._outputs:
+            raise line.error(
+                f"{name} is an aux output, which formulas cannot use. "
+                f"Define it as {name}=... and add aux {name}={name}."
+            )
         if definition is None:
-            raise self._unknown(name, line)
+            hint = self._hint(name)
+            raise line.error(f"{excerpt(name)} is not defined. Define it, or correct it. {hint}")
         if definition.kind is Kind.NUMBER:
             definition.line.warn(
                 f"{definition.name} takes its value from after the #, which is no comment to "
@@ -63,18 +69,10 @@ class Names:
             )
         return definition
 
-    def _unknown(self, name: str, line: Line) -> ModelError:
-        if name.lower() in self._outputs:
-            return line.error(
-                f"{name} is an aux output, which formulas cannot use. "
-                f"Define it as {name}=... and add aux {name}={name}."
-            )
-        hint = "Write exp(1) for Euler's number." if name.lower() == "e" else self._nearest(name)
-        return line.error(f"{excerpt(name)} is not defined. Define it, or correct it. {hint}")
-
-    def _nearest(self, name: str) -> str:
-        """The search is slow, and only the first fault can reach the user."""
-        if self._has_suggested:
+    def _hint(self, name: str) -> str:
+        if name.lower() == "e":
+            return "Write exp(1) for Euler's number."
+        if self._has_suggested:  # the search is slow, and only the first fault can reach the user
             return ""
         self._has_suggested = True
         known = [group[0].name for group in self.statements.definitions.values()]
@@ -95,17 +93,15 @@ class Names:
             text, line = definition.text or "", definition.line
             if INTEGRAL.search(text):
                 raise unsupported(definition._replace(text="a Volterra integral (int{})"))
-            self._refuse_odd_names(text.lower().replace(" ", ""))
+            formula = text.lower().replace(" ", "")
+            for entry in self.statements.odd_names:
+                if entry.name.lower() in formula:
+                    raise entry.line.error(
+                        f"'{excerpt(entry.name)}' cannot be told from a formula. Rename it with "
+                        "only letters, digits and underscores, starting with a letter."
+                    )
             self._trees[definition] = parse(text, line)
         return self._trees[definition]
-
-    def _refuse_odd_names(self, formula: str) -> None:
-        for entry in self.statements.odd_names:
-            if entry.name.lower() in formula:
-                raise entry.line.error(
-                    f"'{excerpt(entry.name)}' cannot be told from a formula. Rename it with only "
-                    "letters, digits and underscores, starting with a letter."
-                )
 
     def needs(self, definition: Definition) -> list[Definition]:
         """The formulas that this one names, once for each mention."""

@@ -7,11 +7,10 @@ import sympy as sp
 
 from ddehb.codegen.declaration import t
 from ddehb.codegen.readers.xpp import algebra
-from ddehb.codegen.readers.xpp.algebra import Expr, number, varies
+from ddehb.codegen.readers.xpp.algebra import Expr, StandIn, number, stand_ins, varies
 from ddehb.codegen.readers.xpp.budget import Budget
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS, OPERATORS, RANDOM
 from ddehb.codegen.readers.xpp.names import Names, unsupported
-from ddehb.codegen.readers.xpp.standin import StandIn, stand_ins
 from ddehb.codegen.readers.xpp.syntax import limits
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, strict_value
 from ddehb.codegen.readers.xpp.syntax.formulas import SUM_INDEX, Node

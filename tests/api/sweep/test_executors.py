@@ -17,7 +17,7 @@ from oscillators import rotation
 
 import ddehb
 from ddehb._cli import main
-from ddehb._sweep import points, schedule
+from ddehb._sweep import points
 from ddehb._sweep.executors import dispatch
 from ddehb.runtime.support import resources
 from support import MODELS, model
@@ -52,7 +52,7 @@ def assert_same(result, expected):
 @contextmanager
 def midway(action, after=150):
     """Do something once so many points are finished."""
-    finish, finished = schedule.Schedule.finish, []
+    finish, finished = dispatch.Schedule.finish, []
 
     def counting(self, point):
         finish(self, point)
@@ -61,7 +61,7 @@ def midway(action, after=150):
             action()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(schedule.Schedule, "finish", counting)
+        patch.setattr(dispatch.Schedule, "finish", counting)
         yield
     assert len(finished) >= after
 
