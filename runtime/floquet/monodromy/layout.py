@@ -7,7 +7,7 @@ import numpy as np
 
 from ddehb.runtime.discretisation.basis import Operator
 from ddehb.runtime.model.compiled import Model
-from ddehb.runtime.support.arrays import Array, Indices
+from ddehb.runtime.support.arrays import Indices
 from ddehb.runtime.system.delays import forward_coupling
 
 _NEGLIGIBLE = 1e-15  # of omega: such an entry is rounding error, or a coupling set to zero
