@@ -11,7 +11,8 @@ from ddehb._results.result import Result
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
 from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
-from ddehb.runtime.search.finding import find_solution
+from ddehb.runtime.orbit.guess import Method, read_method
+from ddehb.runtime.search.finding import Request, find_solution
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.errors import InputError, LimitError, PrecisionError, warn
@@ -25,16 +26,19 @@ def find_orbit(
     *,
     M: int | None = None,
     tol: float = 1e-10,
+    method: Method = "auto",
     guess: Any = None,
     history: Any = None,
     origin: Any = None,
 ) -> Orbit:
-    """Find a periodic orbit by harmonic balance.
+    """Find a periodic orbit.
 
     model       a DDE, a compiled model, its module, or the path of a module or an .ode file
     parameters  changes to the model's defaults, by name or symbol
     M           the number of harmonics; by default, as many as `tol` needs
     tol         the relative error to aim for, here and in all that is computed from the orbit
+    method      "harmonic" for a Fourier series, "mesh" for piecewise polynomials, or "auto" for
+                whichever suits the orbit. A given M means "harmonic".
     guess       an earlier orbit or result, saved or not; (period, samples), with samples (m, n)
                 equally spaced over a period; a time series (times, values); or a simulation.
                 Unstable orbits need one.
@@ -55,9 +59,10 @@ def find_orbit(
         raise InputError(
             "Give a guess or a history, not both: a history only starts the search for a guess."
         )
+    request = Request(state, tol, read_method(method, M), M)
     with solving():
         start = read_history(system, history) if guess is None else read_guess(system, guess)
-        return Orbit._of(find_solution(start, state, tol, M, vary=history is None))
+        return Orbit._of(find_solution(start, request, vary=history is None))
 
 
 def analyze(
@@ -66,6 +71,7 @@ def analyze(
     *,
     M: int | None = None,
     tol: float = 1e-10,
+    method: Method = "auto",
     guess: Any = None,
     history: Any = None,
     origin: Any = None,
@@ -81,7 +87,9 @@ def analyze(
     precision, an AccuracyWarning says so and `amplitude_response` is None.
     """
     count = whole_number(count, "count", MOST_COUNT)
-    orbit = find_orbit(model, parameters, M=M, tol=tol, guess=guess, history=history, origin=origin)
+    orbit = find_orbit(
+        model, parameters, M=M, tol=tol, method=method, guess=guess, history=history, origin=origin
+    )
     spectrum = floquet(orbit, count=count)
     return Result(orbit, spectrum, phase_response(orbit), _leading_response(spectrum))
 

@@ -17,6 +17,7 @@ from ddehb.runtime.equilibria.hopf import first_hopf_points
 from ddehb.runtime.equilibria.starts import likely_equilibria, typical_sizes
 from ddehb.runtime.floquet.modes import MOST_COUNT
 from ddehb.runtime.nonlinear.continuation import End, EndKind
+from ddehb.runtime.orbit.guess import Method, read_method
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import positive, tolerance, whole_number
 from ddehb.runtime.support.errors import ConvergenceError, InputError, warn
@@ -88,23 +89,26 @@ def continue_orbit(
     max_points: int = 2000,
     max_period: float | None = None,
     origin: Any = None,
+    method: Method = "auto",
 ) -> Branch:
     """Follow a periodic orbit through a range of one parameter, with its stability.
 
     start       an orbit, a Hopf point, or a bifurcation; a doubling starts the doubled branch
     parameter   the one to vary, by name or symbol; it may be a delay
     bounds      (low, high), which must hold the start
-    tol         each orbit's relative error; by default 1e-8, or 1e-4 for a model with kinks
+    tol         each orbit's relative error; by default 1e-8, or 1e-4 for harmonics across kinks
     max_step    the largest change of the parameter in one step; by default, 1/40 of the range
     count       how many leading exponents to keep; stability accounts for all of them
     max_points  the most steps in each direction
     max_period  where the period counts as unbounded; by default, 1000 times that of the start
     origin      the state whose maximum is t = 0; by default, that of the start
+    method      "harmonic", "mesh", or "auto", which turns to a mesh where the orbits get sharp
 
     On a failure along the way, or on Ctrl-C, it warns and returns what it has.
     """
     begin, system, period, state = _read_start(start)
-    model, smooth = system.model, system.description.smooth
+    model, method = system.model, read_method(method)
+    smooth = system.description.smooth or (system.description.switches > 0 and method != "harmonic")
     span = make_span(system, free_parameter(model, parameter), read_bounds(bounds), max_step)
     if not span.holds(span.value(system)):
         raise InputError(
@@ -117,6 +121,7 @@ def continue_orbit(
         (_TOL if smooth else _TOL_WITH_KINKS) if tol is None else tolerance(tol),
         whole_number(count, "count", MOST_COUNT),
         smooth,
+        method,
     )
     curve = OrbitCurve(
         settings,

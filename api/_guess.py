@@ -8,8 +8,7 @@ import numpy as np
 from ddehb._io.archive import read_archive, reading
 from ddehb._results.curve import Curve
 from ddehb._results.result import read_result
-from ddehb.runtime.discretisation.fourier.basis import sampled_series
-from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.orbit.time_series import cycle_from_series
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
@@ -18,7 +17,7 @@ from ddehb.runtime.system.system import System
 _FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or a simulation"
 
 
-def read_guess(system: System, guess: Any) -> Cycle:
+def read_guess(system: System, guess: Any) -> Guess:
     size = system.size
     if isinstance(guess, str | os.PathLike):
         archive = read_archive(guess)
@@ -30,9 +29,8 @@ def read_guess(system: System, guess: Any) -> Cycle:
     if isinstance(guess, Curve):
         if len(guess.states) != size:
             raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
-        return Cycle.guessed(
-            system, guess.period, guess._series.on(guess._series.basis.variant(real=True))
-        )
+        series = guess._series
+        return Guess.of_series(system, guess.period, series.on(series.basis.variant(real=True)))
     if hasattr(guess, "t") and hasattr(guess, "x"):
         guess = guess.t, guess.x
     if not isinstance(guess, tuple | list) or len(guess) != 2:
@@ -48,7 +46,7 @@ def read_guess(system: System, guess: Any) -> Cycle:
             f"The guess's samples must have shape (m, n), with m = {size} states and n >= 3 "
             f"equally spaced times, but they have shape {values.shape}."
         )
-    return Cycle.guessed(system, period, sampled_series(samples))
+    return Guess.of_samples(system, period, samples)
 
 
 def _numbers(part: Any) -> Array:

@@ -56,6 +56,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "period": orbit.period,
         "omega": orbit.omega,
         "M": orbit.M,
+        "method": orbit.method,
         "is_stable": spectrum.is_stable,
         "exponents": spectrum.exponents,
         "multipliers": spectrum.multipliers,

@@ -32,6 +32,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     )
     add("--doublings", metavar="N", type=options.whole, default=0, help=_DOUBLINGS_HELP)
     add("--tol", metavar="X", type=options.number, help="relative error (default: 1e-08)")
+    options.add_method(parser)
     add("--max-step", metavar="X", type=options.number, help="default: 1/40 of the range")
     add("--max-points", metavar="N", type=options.whole, default=2000, help="default: 2000")
     add("--max-period", metavar="X", type=options.number, help="where a period counts as unbounded")
@@ -112,7 +113,7 @@ def _hopf_point(model: "Model", parameters: "Parameters", arguments: argparse.Na
 def _follow(start: Any, arguments: argparse.Namespace) -> "Branch":
     from ddehb._continuation import continue_orbit
 
-    names = ("tol", "max_step", "count", "max_points", "max_period", "origin")
+    names = ("tol", "method", "max_step", "count", "max_points", "max_period", "origin")
     controls = {name: getattr(arguments, name) for name in names}
     for done in range(arguments.doublings + 1):
         branch = continue_orbit(

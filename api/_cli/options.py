@@ -31,10 +31,16 @@ def add_assignments(parser: argparse.ArgumentParser, flag: str, purpose: str) ->
 
 
 def add_accuracy(parser: argparse.ArgumentParser) -> None:
-    """-M and --tol, as `arguments.M` and `arguments.tol`."""
+    """-M, --tol and --method."""
     add = parser.add_argument
     add("-M", metavar="N", type=whole, help="harmonics (default: as many as --tol needs)")
     add("--tol", metavar="X", type=number, default=1e-10, help="relative error (default: 1e-10)")
+    add_method(parser)
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    choices, purpose = ("auto", "harmonic", "mesh"), "the discretisation (default: auto)"
+    parser.add_argument("--method", choices=choices, default="auto", help=purpose)
 
 
 def add_search(parser: argparse.ArgumentParser, count: int) -> None:
@@ -64,7 +70,8 @@ def chosen_parameters(arguments: argparse.Namespace) -> dict[str, float]:
 
 def chosen_controls(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_accuracy` and `add_search` ask for, as a solver's keyword arguments."""
-    controls = {name: getattr(arguments, name) for name in ("M", "tol", "count", "origin")}
+    names = ("M", "tol", "method", "count", "origin")
+    controls = {name: getattr(arguments, name) for name in names}
     return controls | {"history": chosen_history(arguments)}
 
 

@@ -12,7 +12,7 @@ from ddehb._reduction.phase_function import PhaseFunction
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.records import Record
-from ddehb.runtime.discretisation.fourier.basis import fourier_basis, real_terms
+from ddehb.runtime.discretisation.fourier.basis import fourier_basis, fourier_series, real_terms
 from ddehb.runtime.discretisation.fourier.series import significant_harmonics, two_sided
 from ddehb.runtime.reduction.panels import Panels, fit_panels, waveform_harmonics
 from ddehb.runtime.stepping.forcing import plan_steps, read_forcing
@@ -47,15 +47,18 @@ class Entrainment(Record):
         Here phi = theta - (n / m) frequency t. A locked phi is stable where strength Gamma' < 0.
         """
         n, m = _lowest_terms(n, m)
-        z, count = self._z, significant_harmonics(real_terms(self._z._series)) // m + 1
-        responses = fourier_basis(m * count).fit(z._series)[:, ::m]
+        z, series = self._z, fourier_series(real_terms(self._z._series))
+        count = significant_harmonics(series.coefficients) // m + 1
+        responses = fourier_basis(m * count).fit(series)[:, ::m]
         pushes, aliasing = waveform_harmonics(self._waveform, n * np.arange(count + 1))
         terms = np.zeros(m * count + 1, complex)
         terms[::m] = (responses * pushes.conj()).sum(axis=0)
         masses = (np.abs(self._waveform.values) * self._waveform.weights).sum(axis=(1, 2))
-        size = float(np.abs(z.coefficients).sum(axis=1) @ masses) / (2 * np.pi)
+        size = float(np.abs(two_sided(series.coefficients)).sum(axis=1) @ masses) / (2 * np.pi)
         doubt = size * (z.error + self._waveform.error + 1e-11)
         doubt += 2 * float((np.abs(responses) * aliasing).sum())
+        if len(z._series.basis.breaks):  # the terms may fall as slowly as 1 / n^2
+            doubt += 2 * float(np.abs(terms[len(terms) // 2 :]).sum())
         return PhaseFunction(two_sided(terms), doubt, doubt * m * count)
 
     def locking_range(self, strength: Any, n: int = 1, m: int = 1) -> tuple[Array, Array]:

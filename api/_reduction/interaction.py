@@ -100,9 +100,12 @@ def interaction_function(
     terms, doubt, slope_doubt, smooth = average_interaction(read_orbit(orbit), checked, delay)
     H = InteractionFunction(two_sided(terms), doubt, slope_doubt, orbit, delay, checked, smooth)
     if not smooth:
+        cause = "Does the coupling have a jump or a kink?"
+        if not read_orbit(orbit).is_smooth:
+            cause = "The orbit meets a jump or a kink of the model."
         warn(
-            f"The interaction function is accurate only to {H.error:.1e}. Does the coupling have "
-            "a jump or a kink? Round it off, or accept this with a larger tol for the orbit."
+            f"The interaction function is accurate only to {H.error:.1e}. {cause} "
+            "Round it off, or accept this with a larger tol for the orbit."
         )
     return H
 

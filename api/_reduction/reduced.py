@@ -203,9 +203,9 @@ def read_order(order: Any) -> int:
 
 def checked_expansion(orbit: Orbit, order: int) -> Expansion:
     solution = read_orbit(orbit)
-    if order == 2 and not solution.system.description.smooth:
+    if order == 2 and not solution.is_smooth:
         raise ModelError(
-            "The model has kinks, where its second derivatives do not exist, so it has no "
+            "The orbit meets kinks or jumps, where second derivatives do not exist, so it has no "
             "second-order reduction. Use order=1, or round the kinks off."
         )
     phase_response(orbit)  # for its doubts

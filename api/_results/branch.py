@@ -11,10 +11,18 @@ import numpy as np
 
 from ddehb._io.archive import Archive, write_archive
 from ddehb._io.csv import write_csv
+from ddehb._io.meshes import MESH_VERSION
 from ddehb._io.paths import PathLike
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, read_orbit
-from ddehb._results.packing import Entry, pack_curve, pack_orbit, unpack_curve, unpack_orbit
+from ddehb._results.packing import (
+    Entry,
+    format_version,
+    pack_curve,
+    pack_orbit,
+    unpack_curve,
+    unpack_orbit,
+)
 from ddehb._results.records import Record, html_table, text_table
 from ddehb.runtime.bifurcation.detection import BifurcationKind
 from ddehb.runtime.bifurcation.lookup import points_at
@@ -33,8 +41,6 @@ from ddehb.runtime.support.resources import solving
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,7 +230,7 @@ class Branch(Record):
             ],
             "ends": [asdict(end) for end in self.ends],
         }
-        return write_archive(path, "branch", _VERSION, header, arrays)
+        return write_archive(path, "branch", format_version(arrays), header, arrays)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write one row per orbit: parameter, period, stability, extremes, exponents and error."""
@@ -260,7 +266,7 @@ class Branch(Record):
 
 
 def read_branch(archive: Archive) -> Branch:
-    archive.require_version(_VERSION)
+    archive.require_version(MESH_VERSION)
     header, parameter = archive.header, str(archive.header["parameter"])
     orbits = tuple(unpack_orbit(archive, entry) for entry in header["orbits"])
     stored = header["phase_responses"]

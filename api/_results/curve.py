@@ -10,8 +10,10 @@ from ddehb._results.records import Record
 from ddehb.runtime.discretisation.basis import Approximation, Series
 from ddehb.runtime.discretisation.fourier.basis import two_sided_series
 from ddehb.runtime.discretisation.fourier.series import two_sided
-from ddehb.runtime.support.arrays import Array, frozen, norm
-from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.arrays import TINY, Array, frozen, norm
+from ddehb.runtime.support.errors import InputError, warn
+
+_SERIES_ROUNDING = 1e-11  # a long series has this error, however exact the curve
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,16 +30,23 @@ class Curve(Record):
 
     @cached_property
     def coefficients(self) -> Array:
-        """Complex, with shape (m, 2M + 1)."""
-        if not isinstance(self._form, Series):
-            return self._form
-        terms = self._form.basis.terms(self._form.coefficients)
-        return frozen(two_sided(terms) if self._form.basis.real else terms.copy())
+        """Complex, with shape (m, 2M + 1). A curve on a mesh is converted on first use."""
+        terms = self._terms()
+        if self._is_meshed and (miss := self._miss(terms)) > max(self.error, _SERIES_ROUNDING):
+            warn(
+                f"These {self.M:,} harmonics hold the curve only to {miss:.1e}, while its own "
+                f"error is {self.error:.1e}. Call the curve for its values."
+            )
+        return terms
 
     @property
     def M(self) -> int:
-        """The number of harmonics."""
-        return self._series.basis.resolution
+        """The number of harmonics. On a mesh, about as many as the curve would need."""
+        return self._harmonics
+
+    @cached_property
+    def _harmonics(self) -> int:
+        return self._series.basis.harmonics_in(self._series.coefficients)
 
     def __call__(self, t: ArrayLike) -> Array:
         """Values at times t: shape (m,) for one time, and (m, len(t)) for many."""
@@ -51,14 +60,30 @@ class Curve(Record):
         """The derivative with respect to time."""
         basis, coefficients = self._series.basis, self._series.coefficients
         slopes = basis.derivative(coefficients)
-        # At worst the error sits in the highest harmonic, which differentiation amplifies most.
-        gain = self.M * norm(coefficients) / norm(slopes) if slopes.any() else 1.0
+        # At worst the error sits in the finest detail, which differentiation amplifies most.
+        gain = basis.steepest * norm(coefficients) / norm(slopes) if slopes.any() else 1.0
         series = Series(basis, slopes * (2 * np.pi / self.period))
         return self._beside(Approximation(series, self.error * gain))
 
     @cached_property
     def _series(self) -> Series:
         return self._form if isinstance(self._form, Series) else two_sided_series(self._form)
+
+    @property
+    def _is_meshed(self) -> bool:
+        return isinstance(self._form, Series) and self._form.basis.method == "mesh"
+
+    def _terms(self) -> Array:
+        if not isinstance(self._form, Series):
+            return self._form
+        terms = self._form.basis.terms(self._form.coefficients)
+        return frozen(two_sided(terms) if self._form.basis.real else terms.copy())
+
+    def _miss(self, terms: Array) -> float:
+        """Of a Fourier series at the nodes, relative to the size of each component."""
+        basis, values = self._series.basis, self._series.coefficients
+        gaps = np.abs(two_sided_series(terms)(basis.phases) - values).max(axis=1)
+        return float((gaps / np.maximum(basis.sizes(values), TINY)).max())
 
     def _beside(self, found: Approximation) -> "Curve":
         """Another curve of the same period and states."""

@@ -37,6 +37,11 @@ class Orbit(Curve):
         return 2 * np.pi / self.period
 
     @property
+    def method(self) -> str:
+        """How it was discretised: "harmonic" or "mesh"."""
+        return self._series.basis.method
+
+    @property
     def parameters(self) -> Mapping[str, float]:
         """The value of every parameter, by name."""
         return MappingProxyType(self._parameters)

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ddehb._io.archive import Archive
+from ddehb._io.meshes import MESH_VERSION, MOST_STORED_M, mesh_parts, mesh_series
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit
 from ddehb._results.spectrum import Mode, Spectrum, amplitude_response
@@ -30,22 +31,33 @@ Entry: TypeAlias = dict[str, Any]
 
 
 def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
-    arrays[key] = curve.coefficients
-    return {
-        "coefficients": key,
-        "period": float(curve.period),
-        "error": float(curve.error),
-        "states": list(curve.states),
-    }
+    entry = {"period": float(curve.period), "error": float(curve.error), "states": curve.states}
+    if curve._is_meshed:
+        names = {"edges": f"{key}.edges", "values": f"{key}.values"}
+        mesh, arrays[names["edges"]], arrays[names["values"]] = mesh_parts(curve._series)
+        entry["mesh"] = mesh | names
+    if not curve._is_meshed or curve.M <= MOST_STORED_M:
+        entry["coefficients"], arrays[key] = key, curve._terms()
+    return entry
+
+
+def format_version(arrays: dict[str, Array]) -> int:
+    """The earliest that can hold these arrays."""
+    return MESH_VERSION if any(name.endswith(".edges") for name in arrays) else 1
 
 
 def unpack_curve(archive: Archive, entry: Entry) -> Curve:
     states, period = _texts(entry["states"]), float(entry["period"])
+    if not 0 < period < math.inf:
+        raise ValueError(f"the period is {period}")
+    if mesh := entry.get("mesh"):
+        kind = complex if np.iscomplexobj(archive.arrays[mesh["values"]]) else float
+        values = archive.array(mesh["values"], kind, (len(states), None, None))
+        series = mesh_series(mesh, archive.array(mesh["edges"], float, (None,)), values)
+        return Curve(series, period, float(entry["error"]), states)
     coefficients = archive.array(entry["coefficients"], complex, (len(states), None))
     if not states or coefficients.shape[1] % 2 == 0 or not np.isfinite(coefficients).all():
         raise ValueError(f"{entry['coefficients']!r} is not a Fourier series")
-    if not 0 < period < math.inf:
-        raise ValueError(f"the period is {period}")
     return Curve(coefficients, period, float(entry["error"]), states)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ddehb._io.archive import Archive, write_archive
 from ddehb._io.csv import write_csv
+from ddehb._io.meshes import MESH_VERSION
 from ddehb._io.paths import PathLike, as_path
 from ddehb._io.sampling import resolving_phases
 from ddehb._results import packing
@@ -24,7 +25,6 @@ from ddehb.runtime.support.naming import summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
 _NO_MODE = "No Floquet exponent could be resolved: perturbations decay too fast."
 _PREFIXES = {
     "orbit": "",
@@ -70,7 +70,7 @@ class Result(Record):
             "phase_response": packing.pack_curve(self.phase_response, "phase_response", arrays),
             "spectrum": packing.pack_spectrum(self.spectrum, "spectrum", arrays),
         }
-        return write_archive(path, "result", FORMAT_VERSION, header, arrays)
+        return write_archive(path, "result", packing.format_version(arrays), header, arrays)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write the four curves of `plot` and the model's outputs over one period."""
@@ -124,7 +124,7 @@ class Result(Record):
 
 
 def read_result(archive: Archive) -> Result:
-    archive.require_version(FORMAT_VERSION)
+    archive.require_version(MESH_VERSION)
     orbit = packing.unpack_orbit(archive, archive.header["orbit"])
     z = packing.unpack_beside(archive, archive.header["phase_response"], orbit)
     spectrum = packing.unpack_spectrum(archive, archive.header["spectrum"], orbit)

@@ -32,7 +32,7 @@ class Plan:
     def of(cls, job: Job, grid: Grid, warm_start: bool) -> "Plan":
         model, origin = job.model, job.model.states[job.origin]
         settings: dict[str, Any] = {"M": job.M, "tol": job.tol, "count": job.count}
-        settings |= {"warm_start": warm_start, "origin": origin}
+        settings |= {"warm_start": warm_start, "origin": origin, "method": job.method}
         equations, history = model.description.equations, _history_samples(job, grid)
         return cls(model.name, model.states, equations, job.parameters, settings, history, grid)
 

@@ -13,6 +13,7 @@ from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.orbit.guess import Method
 from ddehb.runtime.search.candidates import SAME_LOOP, Shape
 from ddehb.runtime.support import errors
 from ddehb.runtime.support.errors import collected_doubts
@@ -42,6 +43,7 @@ class Job:
     parameters: dict[str, float]  # all that are not in the grid
     M: int | None
     tol: float
+    method: Method
     count: int
     history: Any
     origin: int
@@ -107,7 +109,8 @@ def analyse(job: Job, task: Task) -> Point:
 
 
 def _solve(job: Job, parameters: dict[str, float], **start: Any) -> tuple[Orbit, Spectrum]:
-    orbit = find_orbit(job.model, parameters, M=job.M, tol=job.tol, origin=job.origin, **start)
+    start |= {"M": job.M, "tol": job.tol, "method": job.method, "origin": job.origin}
+    orbit = find_orbit(job.model, parameters, **start)
     return orbit, floquet(orbit, job.count)
 
 

@@ -13,6 +13,7 @@ from ddehb._sweep.points import FAILED, LOST, Job, Point
 from ddehb._sweep.result import Sweep
 from ddehb._sweep.store import Store, opened
 from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.orbit.guess import Method, read_method
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.errors import Error, InputError, warn
 from ddehb.runtime.support.progress import progress
@@ -31,6 +32,7 @@ def sweep(
     out: PathLike | None = None,
     M: int | None = None,
     tol: float = 1e-10,
+    method: Method = "auto",
     count: int = DEFAULT_COUNT,
     history: Any = None,
     origin: Any = None,
@@ -46,7 +48,7 @@ def sweep(
     out         a file that receives each point as it is finished; the same call resumes from it
     count       the number of leading exponents
     warm_start  whether a point may start from its neighbours' orbits instead of being searched for
-    M, tol, history and origin are as in `find_orbit`.
+    M, tol, method, history and origin are as in `find_orbit`.
 
     A point with no cycle is recorded with its reason. Ctrl-C returns the points finished so far.
     The numbers do not depend on the executor, or on where the sweep was resumed.
@@ -63,6 +65,7 @@ def sweep(
         parameters={name: value for name, value in values if name not in axes.values},
         M=None if M is None else whole_number(M, "M", MAX_HARMONICS),
         tol=tolerance(tol),
+        method=read_method(method, M),
         count=whole_number(count, "count", MOST_COUNT),
         history=history,
         origin=0 if origin is None else model.state_index(origin),

@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ddehb.codegen.checks.continuity import ContinuityCheck
-from ddehb.codegen.checks.jumps import KINKS
-from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, postorder, substitute
+from ddehb.codegen.checks.autonomy import AutonomyCheck
+from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, substitute
+from ddehb.codegen.graph.switches import switching_functions
 from ddehb.codegen.rewrites.conditioning import conditioned
 from ddehb.codegen.symbolic.display import quoted
 from ddehb.codegen.symbolic.refusal import refusal
 from ddehb.codegen.symbolic.translation import Translator
-
-_NOT_SMOOTH = (*KINKS, "floor", "<", "<=")
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Problem:
     delays: list[Node]
     delay_texts: list[str]
     guards: dict[Node, str]  # each must stay zero, with the message for when it does not
-    smooth: bool
+    switches: list[Node]  # the equations are smooth except where one of these is zero
 
 
 def checked_problem(
@@ -38,9 +36,9 @@ def checked_problem(
 ) -> Problem:
     """Translate SymPy expressions, keyed by name, and refuse what the method cannot handle."""
     translator = Translator(list(equations), parameters)
-    continuity = ContinuityCheck(translator, list(parameters))
+    autonomy = AutonomyCheck(translator, list(parameters))
     rhs = [
-        continuity.checked(translator.translate(side, "equation", state), state)
+        autonomy.checked(translator.translate(side, "equation", state), state)
         for state, side in equations.items()
     ]
     past = {state: _start(translator, side, "history", state) for state, side in history.items()}
@@ -53,8 +51,8 @@ def checked_problem(
         outputs=conditioned(extras),
         delays=list(translator.delays),
         delay_texts=translator.delay_texts,
-        guards=continuity.guards,
-        smooth=not any(node.varies and node.op in _NOT_SMOOTH for node in postorder(rhs)),
+        guards=autonomy.guards,
+        switches=conditioned(switching_functions(rhs)),
     )
 
 

@@ -10,7 +10,8 @@ from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.derivatives import gradients, with_shared_powers
 from ddehb.codegen.graph.functions import FUNCTIONS
 from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES
-from ddehb.codegen.graph.nodes import Node, leaves, postorder
+from ddehb.codegen.graph.nodes import ZERO, Node, leaves, postorder
+from ddehb.codegen.graph.switches import STEPS, switching_functions
 from ddehb.codegen.kernels.families import Family, Member, families
 from ddehb.codegen.symbolic.refusal import DeclarationError
 from ddehb.runtime.model.interface import Description
@@ -46,11 +47,12 @@ _Derived = list[tuple[Family, list[_Entry]]]
 def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[Block]]]:
     """The description and the kernels. `labels` are the description's fields for people."""
     now = [(state, 0) for state in range(len(problem.rhs))]
-    taps = _numbered(now + sorted(set(_taps_in(problem.rhs)) - set(now)))
+    taps = _numbered(now + sorted(set(_taps_in(problem.rhs + problem.switches)) - set(now)))
     output_taps = _numbered(_taps_in(problem.outputs))
     rhs, delays = _grouped(problem.rhs), _grouped(problem.delays)
     jacobian = _differentiated(rhs, "tap")
-    final_jacobian = [(family, _finished(entries)) for family, entries in jacobian]
+    final_jacobian = [(family, _finished(family, entries)) for family, entries in jacobian]
+    switches = _grouped(problem.switches)
     shifted = [(family, _shifted(entries)) for family, entries in final_jacobian]
     shifted_taps = _numbered(sorted(_shifted_taps_in(shifted)))
 
@@ -68,6 +70,9 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         "initial": (_grouped(problem.initial), tap_row),
         "delays": (delays, tap_row),
         "delay_jacobian": (_differentiated(delays, "parameter"), tap_row),
+        "switches": (switches, tap_row),
+        "switch_jacobian": (_differentiated(switches, "tap"), tap_row),
+        "switch_parameter_jacobian": (_differentiated(switches, "parameter"), tap_row),
         "guards": (_grouped(list(problem.guards)), tap_row),
     }
     tables, kernels = {}, {}
@@ -85,8 +90,11 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         output_taps=tuple(output_taps),
         guards=tuple(problem.guards.values()),
         guarded_parameters=tuple(sorted(p.value for p in leaves(problem.guards, "parameter"))),
-        smooth=problem.smooth,
+        smooth=not problem.switches,
         rhs_work=sum(map(_work, postorder(problem.rhs))),
+        switches=len(problem.switches),
+        switch_jacobian=tables["switch_jacobian"],
+        switch_parameter_jacobian=tables["switch_parameter_jacobian"],
     )
     return description, kernels
 
@@ -144,9 +152,16 @@ def _check_size(parts: _Derived, op: str) -> None:
         )
 
 
-def _finished(entries: list[_Entry]) -> list[_Entry]:
+def _finished(family: Family, entries: list[_Entry]) -> list[_Entry]:
+    """With a zero for each tap that acts only through a step, where the runtime puts an impulse."""
     expressions = with_shared_powers([entry.expression for entry in entries])
-    return [replace(old, expression=new) for old, new in zip(entries, expressions, strict=True)]
+    known = {(entry.position, *entry.by) for entry in entries}
+    return [replace(old, expression=new) for old, new in zip(entries, expressions, strict=True)] + [
+        _Entry(position, (tap,), ZERO)
+        for position, side in enumerate(family.expressions)
+        for tap in leaves(switching_functions([side], STEPS), "tap")
+        if (position, tap) not in known
+    ]
 
 
 def _shifted(entries: list[_Entry]) -> list[_Entry]:

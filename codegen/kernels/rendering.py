@@ -208,6 +208,14 @@ def _label(kernel: str, row: int, description: Description) -> str:
             return description.outputs[row]
         case "delays":
             return f"lag{row}"
+        case "switches":
+            return f"switch{row}"
+        case "switch_jacobian":
+            switch, a = description.switch_jacobian[row]
+            return f"d switch{switch} / d {tap(a)}"
+        case "switch_parameter_jacobian":
+            switch, parameter = description.switch_parameter_jacobian[row]
+            return f"d switch{switch} / d {parameters[parameter]}"
         case "guards":
             return description.guards[row]
     return states[row]

@@ -10,7 +10,6 @@ import numpy as np
 from ddehb.runtime.bifurcation.metric import Change, Metric, at_value
 from ddehb.runtime.discretisation.basis import Basis, Operator
 from ddehb.runtime.discretisation.bordered import BorderedSystem, Step
-from ddehb.runtime.nonlinear.newton import newton
 from ddehb.runtime.nonlinear.refinement import Checked, refine, safety, suited_basis
 from ddehb.runtime.orbit.correction import UNDETERMINED
 from ddehb.runtime.orbit.cycle import Cycle
@@ -20,7 +19,6 @@ from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 
 _TANGENT_RTOL = 1e-5
-_LINEARISATIONS = 7  # a shorter step is cheaper than more
 _ALONG_PARAMETER = (0.0, 1.0)
 
 
@@ -37,7 +35,8 @@ class FreeParameter(NamedTuple):
         column = slope * span.unit if np.isfinite(slope).all() else zero  # as for sqrt(p) at 0
         if normal is None:
             return ScalarBorder(column, zero, _ALONG_PARAMETER)
-        shape = cycle.basis.fit(normal.shape) * Metric(span, cycle).weight
+        metric = Metric(span, cycle)
+        shape = cycle.frame.weighted(metric.shape(normal)) * metric.weight
         return ScalarBorder(column, shape, (normal.log_omega, normal.value / span.unit))
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
@@ -55,6 +54,8 @@ class Corrected(Checked[Cycle]):
 class Corrector(PeriodicProblem):
     """No solution may lie beyond `reach` of the guess."""
 
+    steps = 7  # of Newton's method: a shorter step is cheaper than more
+
     def __init__(
         self, span: Span, guess: Cycle, normal: Change | None, tol: float, reach: float
     ) -> None:
@@ -63,7 +64,9 @@ class Corrector(PeriodicProblem):
         self._is_pinned = normal is None
 
     def corrected(self) -> Corrected:
-        start = self.solve(self._guess, suited_basis(self, self._guess, self._tol))
+        basis = self._guess.basis  # on a mesh, a guess's errors would look like features
+        basis = basis if basis.is_local else suited_basis(self, self._guess, self._tol)
+        start = self.solve(self._guess, basis)
         found = refine(self, start, self._tol)
         if not found.error < UNDETERMINED:
             raise ConvergenceError(f"the solution's error stays at {found.error:.0e}")
@@ -75,7 +78,7 @@ class Corrector(PeriodicProblem):
         return self._tangent(self.jacobian(guess, guess.arguments_on(guess.basis)), guess)
 
     def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
-        cycle = newton(self, start.on(basis), goal or self.goal, _LINEARISATIONS)
+        cycle = super().solve(start, basis, goal)
         if not Metric(self._span, self._guess).distance(cycle) <= self._reach:
             raise ConvergenceError("Newton's method left the branch")
         return cycle

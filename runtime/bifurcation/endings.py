@@ -165,6 +165,7 @@ def _flip_level(point: Point) -> float:
 
 def _in_phase(point: Point, other: Point) -> tuple[Cycle, Change]:
     """A point's cycle and tangent, shifted in time to fit another best."""
-    phase, shape = other.metric.lead(point.cycle), point.tangent.shape
-    tangent = point.tangent._replace(shape=shape.basis.shifted(shape.coefficients, phase))
-    return replace(point.cycle.shifted(phase), scales=other.cycle.scales), tangent
+    phase, shape = other.metric.lead(point.cycle), point.metric.shape(point.tangent)
+    cycle = replace(point.cycle.shifted(phase), scales=other.cycle.scales)
+    shape = point.cycle.basis.shifted(shape, phase).coefficients
+    return cycle, point.tangent._replace(frame=cycle.frame, shape=shape)

@@ -10,31 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Series
-from ddehb.runtime.discretisation.fourier.basis import fourier_series
+from ddehb.runtime.discretisation.basis import Frame
 from ddehb.runtime.discretisation.fourier.series import best_shift
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.span import Span
 
+_ALIGNED = 256  # harmonics, on which two cycles are brought into phase
+
 
 class Change(NamedTuple):
     """A difference between two cycles, or a direction in which a cycle moves."""
 
-    shape: Series
+    frame: Frame  # of the cycle from which it starts
+    shape: Array
     log_omega: float
     value: float
 
     def times(self, factor: float) -> "Change":
-        shape = Series(self.shape.basis, self.shape.coefficients * factor)
-        return Change(shape, self.log_omega * factor, self.value * factor)
+        return Change(self.frame, self.shape * factor, self.log_omega * factor, self.value * factor)
 
     def plus(self, other: "Change", factor: float = 1.0) -> "Change":
-        """On this change's basis."""
-        basis = self.shape.basis
-        shape = Series(basis, self.shape.coefficients + factor * basis.fit(other.shape))
+        """In this change's frame."""
+        shape = self.shape + factor * self.frame.adopt(other.frame, other.shape)
         log_omega = self.log_omega + factor * other.log_omega
-        return Change(shape, log_omega, self.value + factor * other.value)
+        return Change(self.frame, shape, log_omega, self.value + factor * other.value)
 
 
 class Metric(NamedTuple):
@@ -48,18 +48,20 @@ class Metric(NamedTuple):
         """Makes a change of every amplitude by its own size about one long."""
         return 4 / len(self.cycle.scales)
 
-    def change(self, coefficients: Array, log_omega: float = 0.0, value: float = 0.0) -> Change:
-        return Change(Series(self.cycle.basis, coefficients), log_omega, value)
+    def change(self, shape: Array, log_omega: float = 0.0, value: float = 0.0) -> Change:
+        return Change(self.cycle.frame, shape, log_omega, value)
+
+    def shape(self, change: Change) -> Array:
+        """A change's coefficients in this cycle's frame."""
+        return self.cycle.frame.adopt(change.frame, change.shape)
 
     def dot(self, first: Change, second: Change) -> float:
-        basis = self.cycle.basis
-        weighted = basis.fit(first.shape) / self.cycle.scales[:, None] ** 2
-        shape = np.vdot(weighted, basis.fit(second.shape)).real * self.weight
+        shape = self.cycle.dot(self.shape(first), self.shape(second)) * self.weight
         scalars = first.log_omega * second.log_omega
         return float(shape + scalars + first.value * second.value / self.span.unit**2)
 
     def length(self, change: Change) -> float:
-        return math.sqrt(self.dot(change, change))
+        return math.sqrt(abs(self.dot(change, change)))
 
     def unit(self, change: Change) -> Change:
         return change.times(1 / self.length(change))
@@ -68,7 +70,7 @@ class Metric(NamedTuple):
         """The change that leads from this cycle to another."""
         cycle, span = self.cycle, self.span
         return self.change(
-            cycle.basis.fit(other.series) - cycle.coefficients,
+            cycle.frame.offset(other.frame),
             math.log(other.omega / cycle.omega),
             span.value(other.system) - span.value(cycle.system),
         )
@@ -79,13 +81,14 @@ class Metric(NamedTuple):
     def moved(self, change: Change) -> Cycle:
         cycle, span = self.cycle, self.span
         system = span.moved(cycle.system, span.value(cycle.system) + change.value)
-        series = Series(cycle.basis, cycle.coefficients + cycle.basis.fit(change.shape))
+        series = cycle.frame.moved(self.shape(change))
         return Cycle(system, float(cycle.omega * np.exp(change.log_omega)), series, cycle.scales)
 
     def lead(self, other: Cycle) -> float:
         """The phase by which to shift another cycle, so that it lies nearest to this one."""
-        own = self.cycle.basis.terms(self.cycle.coefficients) / self.cycle.scales[:, None] ** 2
-        return best_shift(fourier_series(own).basis.fit(other.series), own)
+        own, theirs = (c.basis.terms(c.coefficients, _ALIGNED) for c in (self.cycle, other))
+        shared = min(own.shape[1], theirs.shape[1])
+        return best_shift(theirs[:, :shared], own[:, :shared] / self.cycle.scales[:, None] ** 2)
 
 
 def at_value(span: Span, cycle: Cycle, value: float) -> Cycle:

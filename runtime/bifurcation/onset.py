@@ -76,7 +76,7 @@ def growth(point: Point) -> float:
 def towards_onset(point: Point, share: float) -> Change:
     """The change that leaves `share` of a^2, for a point so near its onset that a^4 is nothing."""
     change, basis = point.tangent.times((share - 1) / (2 * growth(point))), point.cycle.basis
-    shape = basis.fit(change.shape)
+    shape = point.metric.shape(change)
     shape = shape - basis.odd_part(shape) + (math.sqrt(share) - 1) * odd_part(point.cycle)
     return point.metric.change(shape, change.log_omega, change.value)
 

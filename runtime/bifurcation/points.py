@@ -12,6 +12,7 @@ from ddehb.runtime.floquet.modes import FloquetMode
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.correction import LOOSEST_TOL
 from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.guess import Guess, Method, fits_mesh, needs_mesh, switch_fault
 from ddehb.runtime.orbit.origin import at_origin
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
@@ -32,7 +33,8 @@ class Settings:
     origin: int
     tol: float
     count: int
-    smooth: bool
+    smooth: bool  # or else has kinks that no mesh follows
+    method: Method
 
     def exact(self) -> "Settings":
         """The same with a tight tolerance, unless kinks put that out of reach."""
@@ -43,13 +45,23 @@ class Settings:
     ) -> "Point":
         """Solve across `heading`, or with the parameter `pinned`."""
         normal, tol = None if pinned else heading, min(self.tol, LOOSEST_TOL)
+        if (method := self._method_for(guess)) != guess.basis.method:
+            guess = Guess.of_series(guess.system, guess.period, guess.series).on(method)
         found = Corrector(self.span, guess, normal, tol, reach).corrected()
+        if fault := switch_fault(found.value):
+            raise ConvergenceError(f"the orbit {fault}")
         cycle = found.value.rescaled()
         metric = Metric(self.span, cycle)
-        tangent = metric.unit(found.tangent)
+        tangent = metric.unit(metric.change(metric.shape(found.tangent), *found.tangent[2:]))
         checked = Checked(cycle, replace(found.refined, scales=cycle.scales), found.error)
         tangent = tangent.times(math.copysign(1, metric.dot(tangent, heading)))
         return Point(self, Member(self, checked), tangent)
+
+    def _method_for(self, guess: Cycle) -> str:
+        if self.method != "auto":
+            return self.method
+        is_sharp = guess.basis.is_local or (fits_mesh(guess.system) and needs_mesh(guess, self.tol))
+        return "mesh" if is_sharp else "harmonic"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +77,7 @@ class Member:
         checked, origin = self.checked, self.settings.origin
         placed = at_origin(checked.value, checked.refined, origin)
         placed = replace(placed, error=max(placed.error, checked.error))
-        return Solution.of(placed, origin, self.settings.tol)
+        return Solution.of(placed, origin, self.settings.tol, self.settings.method)
 
     @cached_property
     def roots(self) -> Roots:

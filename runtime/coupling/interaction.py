@@ -6,7 +6,11 @@ import numpy as np
 
 from ddehb.runtime.coupling.checked import CheckedCoupling
 from ddehb.runtime.discretisation.fourier import series
-from ddehb.runtime.discretisation.fourier.basis import real_terms
+from ddehb.runtime.discretisation.fourier.basis import (
+    even_samples,
+    harmonics_that_matter,
+    real_terms,
+)
 from ddehb.runtime.orbit.resolved import LENIENCE
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import EPS, Array, Indices
@@ -15,6 +19,7 @@ from ddehb.runtime.support.resources import solving
 
 _LEAST_GRID = 256  # so that a coupling which acts only briefly is seen
 _MOST_GRID = 2**18  # or twice the first grid, if the orbit needs more
+_HEAD_START = 4
 _BATCH = 2**17  # numbers in one call of the user's function: about what a cache holds
 _WHOLE = 1024  # grids up to this size are summed point by point
 _MOST_POINTS = 2**25  # a second or so
@@ -59,13 +64,17 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
 
 
 def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
-    x, z = real_terms(solution.cycle.series), real_terms(solution.phase_response.series)
-    n = grid_size(max(x.shape[1], series.significant_harmonics(z)), _LEAST_GRID)
-    most, previous, earlier_gaps = max(_MOST_GRID, 2 * n), None, np.zeros(1)
+    x, z = solution.cycle.series, solution.phase_response.series
+    if x.basis.is_local:  # its M is a generous estimate, and the doubling tells what is needed
+        n = grid_size(max(map(harmonics_that_matter, (x, z))) // _HEAD_START, _LEAST_GRID)
+    else:
+        n = grid_size(max(real_terms(x).shape[1], harmonics_that_matter(z)), _LEAST_GRID)
+    most = max(_MOST_GRID, 2 * n * (_HEAD_START if x.basis.is_local else 1))
+    previous, earlier_gaps = None, np.zeros(1)
     with progress("interaction function") as bar:
         while True:
             bar.update(note=f"{n:,} phases")
-            torus = Torus(coupling, series.to_samples(z, n), series.to_samples(x, n))
+            torus = Torus(coupling, even_samples(z, n), even_samples(x, n))
             terms, can_refine = torus.means()
             if previous is not None:
                 found = Estimate(terms, np.abs(_padded_sum(terms, -previous)), *torus.sizes())

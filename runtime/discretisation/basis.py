@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -59,11 +59,14 @@ class Assessment(NamedTuple):
     suffices: bool  # whether the present one is so near to that as to be worth a check
     larger: "Basis"  # what to try if the check then fails
     is_rounding: bool  # whether what is left unresolved is rounding error
+    floor: float = 0.0  # the error that the rounding of time leaves, on any basis
 
 
 class Basis(Protocol):
     """A space of real or complex periodic functions, with nodes on which products are taken."""
 
+    method: Literal["harmonic", "mesh"]
+    is_local: bool  # whether it keeps the digits of values far below their peak
     real: bool
     size: int  # coefficients per component
     resolution: int  # in a unit of the basis's own, for comparisons and limits
@@ -71,6 +74,18 @@ class Basis(Protocol):
     @property
     def phases(self) -> Array:
         """Of the n nodes."""
+
+    @property
+    def edges(self) -> Array:
+        """The phases at which its pieces meet, if it has pieces."""
+
+    @property
+    def breaks(self) -> Array:
+        """Those of the `edges` at which a function need not be smooth."""
+
+    @property
+    def steepest(self) -> float:
+        """The factor by which `derivative` may amplify an error."""
 
     def samples(self, coefficients: Array, /) -> Array:
         """Values at the nodes, (..., m, n). `from_samples` is the inverse."""
@@ -83,11 +98,17 @@ class Basis(Protocol):
     def evaluator(self, coefficients: Array, /) -> Callable[[Array], Array]:
         """A function from phases (n,) to values (m, n)."""
 
-    def terms(self, coefficients: Array, /) -> Array:
-        """Fourier coefficients: harmonics 0..M if the basis is real, and otherwise -M..M."""
+    def harmonics_in(self, coefficients: Array, /) -> int:
+        """The M of `terms`, found cheaply."""
+
+    def terms(self, coefficients: Array, /, M: int | None = None) -> Array:
+        """Harmonics 0..M if the basis is real, and otherwise -M..M. A given M cuts them short."""
 
     def derivative(self, coefficients: Array, /) -> Array:
         """With respect to the phase."""
+
+    def rates(self, coefficients: Array, /) -> Array:
+        """The derivative as the equations see it, to which a jump adds a delta function."""
 
     def conjugate(self, coefficients: Array, /) -> Array: ...
 
@@ -99,11 +120,17 @@ class Basis(Protocol):
     def sizes(self, coefficients: Array, /, centred: bool = False) -> Array:
         """Roughly the largest size of each component, or of its oscillation: (..., m)."""
 
+    def local_sizes(self, coefficients: Array, /) -> Array:
+        """Each component's size around each coefficient, in an array that broadcasts with them."""
+
     def maximum(self, row: Array) -> tuple[float, float]:
         """(phase, value) of the global maximum of one real component."""
 
-    def peak_offset(self, row: Array) -> float | None:
-        """Where the maximum next to phase 0 lies, or None if rounding decides that."""
+    def peak_offset(self, row: Array, slopes: Callable[[], Array]) -> float | None:
+        """Where the maximum next to phase 0 lies, or None if rounding decides that.
+
+        `slopes` gives the derivative at the nodes from the equations, should that be more exact.
+        """
 
     def largest_norm(self, coefficients: Array, /) -> float:
         """The maximum over theta of the Euclidean norm."""
@@ -132,6 +159,12 @@ class Basis(Protocol):
     def union(self, other: "Basis") -> "Basis":
         """A basis that resolves what either does, and is real if this one is."""
 
+    def aligned(self, breaks: Array, resize: bool) -> "Basis":
+        """With its breaks at these phases, if it can have any, and if need be of the same size."""
+
+    def advanced(self, angles: Array) -> "Basis":
+        """One that also resolves roughly what this one does, each of these angles earlier."""
+
     def finer(self, model: Description) -> "Basis":
         """The basis on which a solution on this one is checked."""
 
@@ -155,15 +188,45 @@ class Basis(Protocol):
     ) -> Callable[[Array], Array]:
         """A function from any phases to u_i(theta - angle) for each tap of a real u."""
 
+    def frame(self, series: Series, units: Array, corners: Array) -> "Frame":
+        """For a real function on this basis, whose slope jumps at the phases `corners`."""
+
     def operator(self, equation: "Linearisation") -> "Operator": ...
 
     def factorise(self, operator: "Operator", border: Border, effort: int) -> "Factors":
-        """For the operator over |omega|, in units of its scales. More `effort` comes closer."""
+        """For the operator over |omega|, in its units. More `effort` comes closer."""
 
     def flat(self, coefficients: Array, /) -> Array:
         """Coefficients (..., m, size) as vectors, real if the basis is. `unflat` views one back."""
 
     def unflat(self, vector: Array) -> Array: ...
+
+
+class Frame(Protocol):
+    """The neighbourhood of a function. A *change* is a derivative of its coefficients."""
+
+    series: Series
+
+    def moved(self, change: Array) -> Series: ...
+
+    def offset(self, other: "Frame") -> Array:
+        """The change that leads to another function."""
+
+    def adopt(self, other: "Frame", change: Array) -> Array:
+        """A change of another function, as the like change of this one."""
+
+    def weighted(self, change: Array) -> Array:
+        """The inner product of two changes is the Euclidean one of this and the other, in units."""
+
+    def linearised(self, operator: "Operator") -> "Operator":
+        """From M(0), the derivative of a residual under `moved`."""
+
+
+class Impulses(NamedTuple):
+    """Delta functions in the Jacobians, where F jumps."""
+
+    phases: Array
+    gains: Array  # (entries, phases): their integrals over time
 
 
 class Linearisation(NamedTuple):
@@ -180,6 +243,8 @@ class Linearisation(NamedTuple):
     lags: Array
     values: Array  # (entries, n): the Jacobians' entries at the nodes
     scales: Array  # (m,): the typical size of each component of u
+    units: Array  # the same around each coefficient: see `Basis.local_sizes`
+    impulses: Impulses | None = None
 
 
 class Operator(ABC):
@@ -187,7 +252,8 @@ class Operator(ABC):
 
     def __init__(self, basis: Basis, equation: Linearisation) -> None:
         self.basis = basis
-        self.omega, self.mu, self.coupling, self.lags, self.values, self.scales = equation
+        self.omega, self.mu, self.coupling, self.lags, self.values = equation[:5]
+        self.scales, self.units, self.impulses = equation[5:]
 
     def __call__(self, coefficients: Array) -> Array:
         image = self.own_rate(coefficients)
@@ -211,6 +277,10 @@ class Operator(ABC):
         (_, rows, sources), tapped = self.coupling, self.taps(coefficients, weights)
         total = _loops.accumulate(rows, sources, self.values, tapped.view(float), len(self.scales))
         return self.basis.from_samples(total.view(tapped.dtype))
+
+    def pulses(self, phases: Array, sizes: Array) -> Array:
+        """The coefficients of delta functions of time, with sizes (m, phases)."""
+        raise NotImplementedError
 
     @cached_property
     def columns(self) -> Array:

@@ -36,8 +36,8 @@ class BorderedSystem:
     """[[M, B], [C, D]], solved directly when it is small, and by preconditioned GMRES otherwise.
 
     `columns` and `normals` have shape (g, m, size). Side condition j is `corner[j] @ s` plus the
-    Euclidean product of the coefficients of `normals[j]` and u, both in units of the operator's
-    scales. The unknowns s should be dimensionless.
+    Euclidean product of the coefficients of `normals[j]` and u, both in the operator's
+    units. The unknowns s should be dimensionless.
     The `store`'s factors are used if new ones would be dear, or with `borrow` whenever they fit.
     They are replaced if they prove too stale.
     """
@@ -53,7 +53,7 @@ class BorderedSystem:
         borrow: bool = False,
     ) -> None:
         self.operator, self.basis, self._store = operator, operator.basis, store or FactorStore()
-        self._units = operator.scales[:, None]
+        self._units = operator.units
         self._per_rate = 1 / (self._units * abs(operator.omega))  # complex division is slow
         self._border = Border(
             self.basis.flat(columns * self._per_rate),

@@ -100,6 +100,9 @@ class EquilibriumProblem:
     def size(self, position: Array, step: Array) -> float:
         return float(np.abs(step).max())
 
+    def is_rounding(self, position: Array) -> bool:
+        return True  # the step that is left decides
+
     def inverse(self, position: Array) -> Array:
         """Of the bordered Jacobian, in the scaled states and parameter."""
         system, state = self._span.moved(self._system, position[-1]), position[:-1]

@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.floquet.multipliers import Envelope
 from ddehb.runtime.floquet.normalisation import SolutionsPair, dual_basis, unit_eigenfunctions
-from ddehb.runtime.floquet.null_space import Solutions, null_space, relative_size
+from ddehb.runtime.floquet.null_space import Solutions, Target, null_space, relative_size
 from ddehb.runtime.nonlinear.refinement import Checked
-from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.cycle import DEEPEST, Cycle
 from ddehb.runtime.orbit.defining import symmetries
 from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
 from ddehb.runtime.support.naming import number
 from ddehb.runtime.support.resources import solving
@@ -23,10 +24,10 @@ class Eigenspace:
     """The eigenfunctions and amplitude responses of one exponent, with any multiplicity."""
 
     def __init__(
-        self, orbit: ResolvedOrbit, mu: complex, doubt: float, multiplicity: int, span: float
+        self, orbit: ResolvedOrbit, mu: complex, doubt: float, multiplicity: int, envelope: Envelope
     ) -> None:
         self.orbit, self.mu, self.multiplicity = orbit, mu, multiplicity
-        self._doubt, self._span = doubt, span
+        self._doubt, self._envelope = doubt, envelope
 
     def eigenfunction(self, index: int) -> Approximation:
         return self._vetted(self._eigenfunctions[index], "eigenfunction")
@@ -38,9 +39,13 @@ class Eigenspace:
     @cached_property
     @solving()
     def _modes(self) -> SolutionsPair:
-        if self._span > _WIDEST_SPAN:
-            orders = self._span / np.log(10)
-            raise self._beyond(f"the eigenfunction spans {orders:.0f} orders of magnitude")
+        if self._envelope.span > (
+            _WIDEST_SPAN if self.orbit.method == "harmonic" else -np.log(DEEPEST)
+        ):
+            orders = self._envelope.span / np.log(10)
+            reason = f"the eigenfunction spans {orders:.0f} orders of magnitude"
+            is_held = bool(self._envelope.span < -np.log(DEEPEST))
+            raise self._beyond(reason + " (a mesh holds that: leave out M and method)" * is_held)
         return unit_eigenfunctions(self._null_space(adjoint=False))
 
     @cached_property
@@ -56,9 +61,18 @@ class Eigenspace:
         except np.linalg.LinAlgError as singular:
             raise self._beyond("the exponent is defective") from singular
 
+    def target(self, adjoint: bool) -> Target:
+        """On a mesh if the orbit is, or if that is allowed and a series would lose the digits."""
+        orbit, envelope = self.orbit, self._envelope
+        is_deep = orbit.method == "auto" and envelope.span > np.log(max(orbit.tol / EPS, 1e4))
+        is_local = is_deep or orbit.cycle.basis.is_local
+        return Target(
+            self.mu, self._doubt, self.multiplicity, adjoint, envelope if is_local else None
+        )
+
     def _null_space(self, adjoint: bool) -> Checked[Solutions]:
         try:
-            return null_space(self.orbit, self.mu, self._doubt, self.multiplicity, adjoint)
+            return null_space(self.orbit, self.target(adjoint))
         except ConvergenceError as failure:
             defective = ", as when a repeated one is defective" if self.multiplicity > 1 else ""
             raise self._beyond(f"{failure}{defective}") from failure
@@ -73,8 +87,8 @@ class Eigenspace:
             raise self._beyond(f"their relative error would be {curve.error:.0e}")
 
     def _beyond(self, reason: str) -> PrecisionError:
-        smooth = self.orbit.system.description.smooth
-        limit = "double precision" if smooth else "what the model's kinks let us resolve"
+        kinks = self.orbit.has_unresolved_kinks
+        limit = "what the model's kinks let us resolve" if kinks else "double precision"
         return PrecisionError(
             f"The curves of the exponent {number(self.mu, 6)} are beyond {limit}: "
             f"{reason}. The exponent, the orbit and the phase response still hold."
@@ -85,7 +99,7 @@ class Eigenspace:
 def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
     """The response that is dual to the neutral mode x' / omega."""
     try:
-        found = null_space(orbit, 0.0, 0.0, len(symmetries(orbit.system)), adjoint=True)
+        found = null_space(orbit, neutral_target(orbit))
     except ConvergenceError as failure:
         raise PrecisionError(
             f"The phase response could not be determined: {failure}. "
@@ -94,6 +108,10 @@ def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
         ) from failure
     neutral = _neutral_modes(orbit.finest.value), _neutral_modes(orbit.finest.refined)
     return _responses(orbit, found, neutral)[0]
+
+
+def neutral_target(orbit: ResolvedOrbit) -> Target:
+    return Target(0.0, 0.0, len(symmetries(orbit.system)), adjoint=True)
 
 
 def _neutral_modes(cycle: Cycle) -> Solutions:

@@ -71,9 +71,7 @@ def _groups(orbit: ResolvedOrbit, found: Multipliers) -> Iterator[list[FloquetMo
         log = sum(logs[j].real for j in equal) / len(equal) + 1j * logs[head].imag
         error = max(errors[j] + abs(logs[j] - log) for j in equal)
         mu, multiplier = _exponent_and_multiplier(log, orbit)
-        space = Eigenspace(
-            orbit, mu, error / orbit.cycle.period, len(equal), float(found.spans[head])
-        )
+        space = Eigenspace(orbit, mu, error / orbit.cycle.period, len(equal), found.envelopes[head])
         relative = error / max(abs(log), TINY)
         for index in range(len(equal)):
             group = [FloquetMode(mu, multiplier, relative, space, index, False)]

@@ -1,6 +1,7 @@
 """The leading non-trivial multipliers, refined until two discretisations agree."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,28 @@ _NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the tr
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
 
 
+class Envelope(NamedTuple):
+    """Roughly the log size of an eigenfunction, between phases close enough to resolve it."""
+
+    edges: Array  # from 0 to 2 pi
+    levels: Array
+
+    @property
+    def span(self) -> float:
+        return float(np.ptp(self.levels))
+
+    def at(self, phases: Array) -> Array:
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        levels: Array = np.interp(phases, middles, self.levels, period=2 * np.pi)
+        return levels
+
+
 class Multipliers(NamedTuple):
     """Logarithms of the leading non-trivial multipliers, mu T, by falling real part."""
 
     logs: Array
     errors: Array  # absolute
-    spans: Array  # the log of the ratio of largest to smallest size along each eigenfunction
+    envelopes: Sequence[Envelope]
     complete: bool  # False when some of the multipliers asked for could not be resolved
     leading_size: float  # the largest real part, known roughly even when it is not resolved
 
@@ -49,9 +66,8 @@ def leading_multipliers(
     """
     operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system))
     layout = layout_of(orbit.value.system.model, operator)
-    flow, refined = (
-        Flow(cycle, layout, operator.balance) for cycle in (orbit.value, orbit.refined)
-    )
+    flow = Flow(orbit.value, layout, operator)
+    refined = Flow(orbit.refined, layout, operator, like=flow)
     lower, higher = map(rule, _DEGREES if len(layout.blocks) <= 8 else _NETWORK_DEGREES)
     wanted = count + neutral if len(layout.delays) else min(count + neutral, len(layout.blocks))
     tol = min(max(tol, _TIGHTEST, orbit.error), REACHED)
@@ -77,7 +93,7 @@ def _compared(
     keep = np.arange(len(final.logs)) != np.abs(final.logs).argmin()
     logs, residuals = _without_trivial(final.logs), final.residuals[keep]
     if not len(logs):
-        return Multipliers(logs, residuals, residuals, not wanted, -math.inf), 0.0
+        return Multipliers(logs, residuals, [], not wanted, -math.inf), 0.0
     sizes = np.abs(logs)
     errors = residuals + 2e-14 * (1 + sizes) + 2 * _nearest(logs, _without_trivial(rough.logs))
     if sizes.min() > _NEAR_TRIVIAL:
@@ -85,14 +101,12 @@ def _compared(
     trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
     count = int(np.append(trusted, False).argmin())
     levels = final.passage.levels - edges[1:, None] * final.passage.logs
-    spans = np.ptp(levels, axis=0)[: len(keep)][keep]
+    envelopes = [Envelope(2 * np.pi * edges, own) for own in levels.T[: len(keep)][keep][:count]]
     complete, leading = count >= wanted, float(logs[0].real)
     # An exponent near zero cannot be had to a relative tol, and where the iteration has stalled
     # at rounding error no finer mesh will help.
     excess = (errors / np.maximum(sizes, 0.01))[residuals < 10 * tol].max(initial=0) / tol
-    return Multipliers(logs[:count], errors[:count], spans[:count], complete, leading), float(
-        excess
-    )
+    return Multipliers(logs[:count], errors[:count], envelopes, complete, leading), float(excess)
 
 
 def _without_trivial(logs: Array) -> Array:

@@ -7,8 +7,11 @@ import numpy as np
 
 from ddehb.runtime.discretisation.basis import Basis, Series
 from ddehb.runtime.discretisation.bordered import BorderedSystem, FactorStore
+from ddehb.runtime.discretisation.mesh.basis import Mesh
+from ddehb.runtime.discretisation.mesh.partition import SAME_BREAK, Partition
+from ddehb.runtime.floquet.multipliers import Envelope
 from ddehb.runtime.nonlinear.refinement import MARGIN, Checked, refine, safety, solve_on
-from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.cycle import DEEPEST, Cycle
 from ddehb.runtime.orbit.defining import CHECK_RTOL
 from ddehb.runtime.orbit.resolved import ResolvedOrbit
 from ddehb.runtime.support.arrays import EPS, Array, norm
@@ -34,23 +37,36 @@ class Solutions(NamedTuple):
         return basis.fit(Series(self.basis, self.coefficients))
 
 
+class Target(NamedTuple):
+    """A null space to look for, at a `mu` that is known to within `doubt`."""
+
+    mu: complex
+    doubt: float
+    multiplicity: int
+    adjoint: bool
+    envelope: Envelope | None = None  # of the eigenfunction, if it is to be solved for on a mesh
+
+
 class NullSpace:
     """Inverse iteration: solves M(mu) U + M'(mu) U_old S = 0, which moves mu by the mean of S."""
 
     def __init__(
-        self, orbit: Checked[Cycle], mu: complex, adjoint: bool, tol: float, rtol: float = 1e-6
+        self, orbit: Checked[Cycle], target: Target, tol: float, rtol: float = 1e-6
     ) -> None:
-        cycle = orbit.value
+        cycle, (mu, _, _, adjoint, self._envelope) = orbit.value, target
         self.label = "response" if adjoint else "eigenfunction"
-        self.limit = cycle.basis.limit(cycle.system.description)
+        self.basis = _first_basis(cycle, target)
+        self.limit = self.basis.limit(cycle.system.description)
         self._orbit, self._mu, self._adjoint, self._rtol = orbit, mu, adjoint, rtol
+        self._known: dict[Basis, tuple[Array, Array]] = {}
         self._goal, self._store = max(MARGIN * tol, 4 * EPS), FactorStore()
         self._scales = 1 / cycle.scales if adjoint else cycle.scales
         self._sizes = 1 / cycle.sizes if adjoint else cycle.sizes
 
     def from_noise(self, multiplicity: int, basis: Basis) -> Solutions:
         """At an exponent any start will do, though its first step says nothing of mu."""
-        noise = basis.noise((multiplicity, len(self._scales))) * self._scales[:, None]
+        reference, expected = self._expected(basis)
+        noise = basis.noise((multiplicity, len(self._scales))) * reference * expected
         value, left = self._step(self._orbit.value, self._orthonormal(noise, basis), self._rtol)
         if left <= self._goal:
             return self._orthonormal(value.coefficients, basis, value)
@@ -77,18 +93,58 @@ class NullSpace:
         start = Solutions(padded, basis, value.mu)
         moved, _ = self._step(self._orbit.refined, start, CHECK_RTOL, borrow=True)
         change = safety(model) * (moved.coefficients - padded)
-        error = relative_size(basis, change, padded, self._sizes)
+        error = relative_size(basis, change, padded, self._sizes, self.units(basis, padded))
         return Checked(value, moved._replace(coefficients=padded + change), error)
 
     def relative(self, value: Solutions) -> Series:
+        if value.basis.is_local:
+            return Series(
+                value.basis, value.coefficients / self.units(value.basis, value.coefficients)
+            )
         sizes = component_sizes(value.basis.sizes(value.coefficients), self._sizes)
         return Series(value.basis, value.coefficients / sizes[..., None])
+
+    def units(self, basis: Basis, stack: Array) -> Array:
+        """What errors count against around each coefficient, as in `Cycle.units`.
+
+        Locally a component is negligible beside another, or far below where it was expected.
+        """
+        if not basis.is_local:
+            return self._scales[:, None]
+        own, (reference, expected) = basis.local_sizes(stack).max(axis=0), self._expected(basis)
+        level = (own / reference).max(axis=0)
+        level = np.maximum(level, _NEGLIGIBLE * np.median(level / expected) * expected)
+        whole = component_sizes(own.max(axis=1), self._sizes)[:, None]
+        units: Array = np.clip(
+            np.maximum(own, _NEGLIGIBLE * level * reference), DEEPEST * whole, whole
+        )
+        return units
+
+    def _expected(self, basis: Basis) -> tuple[Array, Array]:
+        """The orbit's units, or their inverses, and the solution's likely size in them."""
+        if not basis.is_local:
+            return self._scales[:, None], np.ones(1)
+        if basis not in self._known:
+            cycle, sign = self._orbit.value, -1 if self._adjoint else 1
+            logs = np.log(cycle.units)
+            if cycle.basis.is_local:
+                logs = Series(cycle.basis, logs)(basis.phases)
+            logs = np.broadcast_to(logs, (len(logs), basis.size))
+            levels = np.zeros(basis.size)
+            if self._envelope:
+                depth = (logs - np.log(cycle.scales[:, None])).max(axis=0)
+                levels = sign * (self._envelope.at(basis.phases) - depth)
+            reference, expected = np.exp(sign * logs), np.exp(levels - levels.max())
+            self._known = {basis: (basis.local_sizes(reference), basis.local_sizes(expected))}
+        return self._known[basis]
 
     def _step(
         self, cycle: Cycle, value: Solutions, rtol: float, borrow: bool = False
     ) -> tuple[Solutions, float]:
         """A Newton step for the basis and mu together, and the relative error that it leaves."""
-        operator = (cycle.adjoint if self._adjoint else cycle.operator)(value.mu, value.basis)
+        linearised = cycle.adjoint if self._adjoint else cycle.operator
+        units = self.units(value.basis, value.coefficients)
+        operator = linearised(value.mu, value.basis, units=units)
         speed, old = abs(operator.omega), value.coefficients
         columns = np.array([operator.derivative(one) * speed for one in old])
         system = BorderedSystem(operator, columns, old, store=self._store, borrow=borrow)
@@ -101,41 +157,55 @@ class NullSpace:
         moved = Solutions(old + change, value.basis, value.mu + speed * shift, speed * spread)
         # The step is exact but for the product of its two parts, and the linear solve's own error.
         share = max(_GAPS * abs(shift), 0 if system.is_direct else rtol)
-        return moved, share * min(1, norm(change / self._scales[:, None]))
+        return moved, share * min(1, norm(change / units) / norm(old / units))
 
     def _orthonormal(self, stack: Array, basis: Basis, like: Solutions | None = None) -> Solutions:
         """With the exponent and spread of `like`, or else at the expected exponent."""
-        scaled = stack / self._scales[:, None]
-        if len(stack) == 1:
-            stack = stack / norm(scaled)
+        if len(stack) == 1 and not basis.is_local:
+            stack = stack / norm(stack / self._scales[:, None])
+        elif len(stack) == 1:
+            stack = stack / np.abs(stack / self._scales[:, None]).max()
         else:
-            rows = np.ascontiguousarray(np.linalg.qr(basis.flat(scaled).T)[0].T)
-            stack = basis.unflat(rows).reshape(stack.shape) * self._scales[:, None]
+            units = self.units(basis, stack)
+            rows = np.ascontiguousarray(np.linalg.qr(basis.flat(stack / units).T)[0].T)
+            stack = basis.unflat(rows).reshape(stack.shape) * units
         return Solutions(stack, basis, *(like[2:] if like else [self._mu]))
 
 
-def null_space(
-    orbit: ResolvedOrbit, mu: complex, doubt: float, multiplicity: int, adjoint: bool
-) -> Checked[Solutions]:
-    """The null space at `mu`, which is known to within `doubt`, at the orbit's M or more."""
-    checked = _resolved_null_space(orbit, mu, doubt, multiplicity, adjoint)
+def null_space(orbit: ResolvedOrbit, target: Target) -> Checked[Solutions]:
+    """At the orbit's M or more."""
+    checked = _resolved_null_space(orbit, target)
     value, finest = checked.value, orbit.finest.value.basis
     if orbit.finest is orbit.checked or value.basis.resolution >= finest.resolution:
         return checked
     # What is left to correct is near rounding level, so two digits of each step are enough.
-    problem = NullSpace(orbit.finest, value.mu, adjoint, orbit.tol, rtol=0.01)
+    problem = NullSpace(orbit.finest, target._replace(mu=value.mu), orbit.tol, rtol=0.01)
     return solve_on(problem, value, finest.variant(real=value.basis.real))
 
 
-def _resolved_null_space(
-    orbit: ResolvedOrbit, mu: complex, doubt: float, multiplicity: int, adjoint: bool
-) -> Checked[Solutions]:
+def _first_basis(cycle: Cycle, target: Target) -> Basis:
+    """The orbit's, with what the eigenfunction needs. A response is also sharp a delay earlier."""
+    basis, angles = cycle.basis, cycle.system.delays.angles(cycle.omega)
+    if target.envelope:
+        edges = target.envelope.edges[:-1]
+        basis = basis.union(
+            Mesh(Partition.through(edges[np.diff(target.envelope.edges) > SAME_BREAK]))
+        )
+    if target.adjoint and basis.is_local:
+        basis = basis.advanced(angles)
+        if cycle.crossings:
+            breaks = np.append(cycle.crossings.breaks(-angles), basis.breaks)
+            basis = basis.aligned(breaks, resize=True)
+    return basis.variant(real=not isinstance(target.mu, complex))
+
+
+def _resolved_null_space(orbit: ResolvedOrbit, target: Target) -> Checked[Solutions]:
     """The exponent must be found where it was expected.
 
     That checks the monodromy operator, and shows when too small a basis has led to another mode.
     """
-    problem, scale = NullSpace(orbit.checked, mu, adjoint, orbit.tol), abs(mu) + orbit.cycle.omega
-    basis = orbit.cycle.basis.variant(real=not isinstance(mu, complex))
+    problem, (mu, doubt, multiplicity, *_) = NullSpace(orbit.checked, target, orbit.tol), target
+    basis, scale = problem.basis, abs(mu) + orbit.cycle.omega
     most = min(problem.limit, max(_SEARCHED, 3 * basis.resolution))
     while True:
         with suppress(ConvergenceError):
@@ -146,7 +216,7 @@ def _resolved_null_space(
             if abs(value.mu - mu) + value.spread <= 10 * doubt + own + _LEAST_SLACK * scale:
                 return checked
         if most <= basis.resolution:
-            raise ConvergenceError("harmonic balance finds no periodic solution at that exponent")
+            raise ConvergenceError("no periodic solution is found at that exponent")
         basis = basis.variant(resolution=min(3 * basis.resolution, most))
 
 
@@ -157,7 +227,11 @@ def component_sizes(sizes: Array, scales: Array) -> Array:
     return floored
 
 
-def relative_size(basis: Basis, gap: Array, values: Array, scales: Array) -> float:
-    """The largest relative size of a gap, for coefficients of shape (..., m, size)."""
+def relative_size(
+    basis: Basis, gap: Array, values: Array, scales: Array, units: Array | None = None
+) -> float:
+    """The largest relative size of a gap (..., m, size), against local `units` if there are any."""
+    if units is not None and basis.is_local:
+        return float(np.abs(gap / units).max()) + 8 * EPS
     gaps, sizes = (np.abs(basis.samples(part)).max(axis=-1) for part in (gap, values))
     return float((gaps / component_sizes(sizes, scales)).max()) + 8 * EPS

@@ -30,6 +30,8 @@ _TABLE_COLUMNS = {
     "parameter_jacobian": 2,
     "delay_jacobian": 2,
     "output_taps": 2,
+    "switch_jacobian": 2,
+    "switch_parameter_jacobian": 2,
 }
 _LOADED: dict[str, "Model"] = {}  # by content; a process cannot unload an extension module
 _LOCK = threading.Lock()

@@ -25,6 +25,9 @@ absent. A *tap* is one state read at one delay, x_i(t - tau_k); the model is x' 
     initial              none            the default state at t = 0, where the history may jump
     delays               none            tau_k, with tau_0 = 0
     delay_jacobian       none            one per entry of `delay_jacobian`
+    switches             taps            one per switch: F is smooth except where one is zero
+    switch_jacobian      taps            one per entry of `switch_jacobian`
+    switch_parameter_jacobian   taps     one per entry of `switch_parameter_jacobian`
     guards               none            one per guard: zero when the parameters are acceptable
 """
 
@@ -32,7 +35,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-INTERFACE_VERSION = 1
+INTERFACE_VERSION = 2  # version 1 lacks the switches, and its F never jumps
 CAPSULE_NAME = "ddehb.kernel"
 
 
@@ -57,9 +60,12 @@ class Description:
     output_taps: tuple[tuple[int, int], ...]  # (state, delay)
     guards: tuple[str, ...]  # what to tell the user when a guard is not zero
     guarded_parameters: tuple[int, ...]  # changing one may trip a guard, so it has no derivative
-    smooth: bool  # False when F has kinks
+    smooth: bool  # False when F has kinks or jumps
     ignore_case: bool  # whether names match in any letter case
     rhs_work: int  # roughly the nanoseconds that F takes per sample
+    switches: int = 0  # `jacobian` has an entry, perhaps zero, for each tap that can make F jump
+    switch_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, tap)
+    switch_parameter_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, parameter)
 
     def kernel_shapes(self) -> dict[str, tuple[int, int]]:
         """(input rows, output rows) of each kernel."""
@@ -75,6 +81,9 @@ class Description:
             "initial": (0, states),
             "delays": (0, len(self.delays)),
             "delay_jacobian": (0, len(self.delay_jacobian)),
+            "switches": (taps, self.switches),
+            "switch_jacobian": (taps, len(self.switch_jacobian)),
+            "switch_parameter_jacobian": (taps, len(self.switch_parameter_jacobian)),
             "guards": (0, len(self.guards)),
         }
 

@@ -51,10 +51,10 @@ def checked_module_name(binary: bytes, origin: str) -> str:
 
 
 def check_version(version: object, origin: str) -> None:
-    if version != INTERFACE_VERSION:
+    if version not in range(1, INTERFACE_VERSION + 1):
         raise BuildError(
-            f"{origin} has interface version {version}, but this release of ddehb reads version "
-            f"{INTERFACE_VERSION}. {_REBUILD}"
+            f"{origin} has interface version {version}, but this release of ddehb reads up to "
+            f"version {INTERFACE_VERSION}. {_REBUILD}"
         )
 
 

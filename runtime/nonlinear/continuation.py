@@ -46,7 +46,7 @@ class OnCurve(Protocol):
 
 
 Point = TypeVar("Point", bound=OnCurve)
-Guess = TypeVar("Guess")
+Prediction = TypeVar("Prediction")
 
 
 class Trace(NamedTuple, Generic[Point]):
@@ -54,7 +54,7 @@ class Trace(NamedTuple, Generic[Point]):
     end: End
 
 
-class CurveProblem(Protocol[Point, Guess]):
+class CurveProblem(Protocol[Point, Prediction]):
     """One kind of curve. Methods raise ConvergenceError to refuse a step."""
 
     span: Span
@@ -64,10 +64,12 @@ class CurveProblem(Protocol[Point, Guess]):
     def step_limits(self, point: Point) -> tuple[float, float]:
         """The shortest and the longest step."""
 
-    def predicted(self, points: list[Point], step: float) -> tuple[Guess, float]:
+    def predicted(self, points: list[Point], step: float) -> tuple[Prediction, float]:
         """A guess at the next point, and its change of the parameter."""
 
-    def corrected(self, points: list[Point], guess: Guess, step: float, pin: float | None) -> Point:
+    def corrected(
+        self, points: list[Point], guess: Prediction, step: float, pin: float | None
+    ) -> Point:
         """The solution across the last tangent, or else with the parameter at `pin`."""
 
     def cosine(self, point: Point, found: Point) -> float:

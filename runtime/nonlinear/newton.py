@@ -11,7 +11,9 @@ Move = TypeVar("Move")
 
 _FAST = 0.02  # while steps shrink by this factor, the same linearisation serves again
 _LEAST_DAMPING = 1 / 200
-_NOISE = 1e-5  # steps this small that no longer shrink are rounding error; the caller measures it
+_NOISE = (
+    1e-5  # steps this small that no longer shrink may be rounding error, which the caller measures
+)
 
 
 class DefiningSystem(Protocol[Point, Move]):
@@ -25,6 +27,9 @@ class DefiningSystem(Protocol[Point, Move]):
     def size(self, point: Point, step: Move) -> float:
         """The step's relative size: NaN if the point is outside the equations' domain."""
 
+    def is_rounding(self, point: Point) -> bool:
+        """Whether the residual is as small as rounding lets it be."""
+
 
 def newton(
     equations: DefiningSystem[Point, Move], point: Point, goal: float, limit: int = 40
@@ -32,7 +37,7 @@ def newton(
     """Iterate until the error is about `goal`, with at most `limit` linearisations."""
     damping = 0.0
     for _ in range(limit):
-        step, correct = equations.linearise(point)
+        base, (step, correct) = point, equations.linearise(point)
         size = equations.size(point, step)
         if not size < math.inf:
             raise ConvergenceError("the equations or their derivatives are not finite there")
@@ -42,10 +47,10 @@ def newton(
         while True:
             trial = equations.advance(point, step, damping)
             following = correct(trial)
-            contraction = equations.size(trial, following) / size
+            contraction = equations.size(base, following) / size
             if contraction <= 1 - damping / 4:
                 break
-            if size < _NOISE:
+            if size < _NOISE and equations.is_rounding(point):
                 return point
             damping /= 3
             if damping < _LEAST_DAMPING:
@@ -56,7 +61,7 @@ def newton(
             if 2 * size * contraction <= goal:
                 return trial
             step = correct(trial)
-            contraction = equations.size(trial, step) / size
+            contraction = equations.size(base, step) / size
             if contraction < 1:
                 point, size = trial, size * contraction
     raise ConvergenceError(f"Newton's method did not converge in {limit} steps")

@@ -60,8 +60,9 @@ def refine(
             basis, at_limit = fit.wanted, relative.basis.resolution >= problem.limit
             if fit.suffices or at_limit:
                 checked = problem.check(value)
+                is_met = checked.error <= tol + inherited + fit.floor
                 stuck = checked.error <= SPARE * tol or checked.error > earlier_error / 2
-                if checked.error <= tol + inherited or at_limit or (stuck and fit.is_rounding):
+                if is_met or at_limit or (stuck and fit.is_rounding):
                     return checked
                 basis, earlier_error = fit.larger, checked.error
             bar.update(note=f"resolution {basis.resolution:,}")

@@ -56,10 +56,12 @@ def _first_solution(problem: OrbitProblem, guess: Cycle, aim: float, whole: bool
     Where that is large, Newton's method converges first on a small one, or on the `whole` guess.
     """
     basis = guess.basis if whole else rough_basis(guess)
-    foretold = suited_basis(problem, guess.on(basis), aim / _OPTIMISM)
-    if not whole and foretold.resolution * guess.system.size <= _FEW:
-        return problem.solve(guess, foretold).rescaled()
-    rough = problem.solve(guess, basis, _ROUGH / 10).rescaled()
+    if not whole and basis.resolution * guess.system.size <= _FEW and not basis.is_local:
+        foretold = suited_basis(problem, guess.on(basis), aim / _OPTIMISM)
+        if foretold.resolution * guess.system.size <= _FEW:
+            return problem.solve(guess, foretold).rescaled()
+    # On a mesh, what Newton's method leaves undone would look like features.
+    rough = problem.solve(guess, basis, None if basis.is_local else _ROUGH / 10).rescaled()
     return problem.solve(rough, suited_basis(problem, rough, aim))
 
 

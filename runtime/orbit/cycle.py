@@ -6,13 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Basis, Operator, Series
+from ddehb.runtime.discretisation import _loops
+from ddehb.runtime.discretisation.basis import Basis, Frame, Linearisation, Operator, Series
 from ddehb.runtime.support.arrays import EPS, TINY, Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.switches import Crossings, find_crossings
 from ddehb.runtime.system.system import System
 
 _RESOLVABLE = 1e-3  # errors of 1e-13 of a scale this far below its surroundings are rounding
 _SILENT = 1e-5  # a state that Newton's method shrinks by this much is zero on the orbit
+_SIGNED = 1e-5  # of its scale: how far down a state that changes sign keeps its digits
+_ROUGHLY_SIGNED = 0.1  # and in a guess, lest the mesh follow its noise
+DEEPEST = 1e-280  # and any other, so that its rounding error is still a normal double
+
+
+class ConstantGuessError(InputError):
+    """The guess does not oscillate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +32,7 @@ class Cycle:
     omega: float
     series: Series
     scales: Array  # (m,): the size against which each state's errors count
+    is_rough: bool = False  # whether its small details may be the noise of a guess
 
     @classmethod
     def guessed(cls, system: System, period: float, series: Series) -> "Cycle":
@@ -30,10 +40,10 @@ class Cycle:
         basis, coefficients = series.basis, series.coefficients
         swings, means = basis.sizes(coefficients, centred=True), basis.means(coefficients)
         if not (swings > 16 * EPS * np.abs(means)).any():
-            raise InputError(
+            raise ConstantGuessError(
                 "The guess is constant. Give one period of an oscillation, or no guess."
             )
-        return cls(system, 2 * np.pi / period, series, np.zeros(system.size)).rescaled()
+        return cls(system, 2 * np.pi / period, series, np.zeros(system.size), True).rescaled()
 
     @property
     def basis(self) -> Basis:
@@ -62,11 +72,53 @@ class Cycle:
         """(m,): roughly each state's amplitude, in units of its scale."""
         return self.basis.sizes(self.coefficients, centred=True) / self.scales
 
+    @cached_property
+    def units(self) -> Array:
+        """What errors count against, around each coefficient: a state's scale, or its local size.
+
+        That is no less than rounding in what drives the state lets us resolve. A state that
+        changes sign is no population, and is not followed far below its scale.
+        """
+        basis, scales = self.basis, self.scales[:, None]
+        if not basis.is_local:
+            return scales
+        values, arguments = self.coefficients, self.arguments_on(basis)
+        equation = self.system.delays.linearised(arguments, self.omega, 0.0, self.scales)
+        floor = _RESOLVABLE * basis.local_sizes(_drive(equation, arguments))
+        is_signed = (values.min(axis=1) * values.max(axis=1) <= 0)[:, None]
+        deep = (_ROUGHLY_SIGNED if self.is_rough else _SIGNED) * scales * is_signed
+        local = np.maximum(np.fmax(basis.local_sizes(values), floor), deep + DEEPEST * scales)
+        units: Array = np.minimum(local, scales)
+        return units
+
+    @cached_property
+    def crossings(self) -> Crossings | None:
+        """None if the equations are smooth along this cycle, as far as the model's module tells."""
+        if not self.system.description.switches:
+            return None
+        found = find_crossings(self.system, self.series, self.omega, self.scales)
+        return found if len(found.phases) else None
+
+    @cached_property
+    def frame(self) -> Frame:
+        corners = np.zeros(0)
+        if self.basis.is_local and self.crossings:
+            corners = self.crossings.phases[self.crossings.jumps.any(axis=0)]
+        return self.basis.frame(self.series, self.units, corners)
+
+    def aligned(self, resize: bool = True) -> "Cycle":
+        """With the breaks of its basis on its crossings and their echoes."""
+        if not (self.basis.is_local and self.system.description.switches):
+            return self
+        angles = self.system.delays.angles(self.omega)
+        breaks = self.crossings.breaks(angles) if self.crossings else np.zeros(0)
+        return self.on(self.basis.aligned(breaks, resize))
+
     def arguments_on(self, basis: Basis) -> Array:
         return self.system.delays.sample(self.series, self.omega, basis.variant(real=True))
 
     def on(self, basis: Basis) -> "Cycle":
-        return self if basis is self.basis else self.with_series(self.series.on(basis))
+        return self if basis is self.basis else replace(self, series=self.series.on(basis))
 
     def with_series(self, series: Series) -> "Cycle":
         return Cycle(self.system, self.omega, series, self.scales)
@@ -83,18 +135,37 @@ class Cycle:
         """The coefficients of x' - F: the paper's zero problem."""
         arguments = self.arguments_on(self.basis) if arguments is None else arguments
         rates = self.basis.from_samples(self.system.evaluate("rhs", arguments))
-        return self.velocity - rates
+        return self.omega * self.basis.rates(self.coefficients) - rates
 
     def operator(
-        self, mu: complex = 0.0, basis: Basis | None = None, arguments: Array | None = None
+        self,
+        mu: complex = 0.0,
+        basis: Basis | None = None,
+        arguments: Array | None = None,
+        units: Array | None = None,
     ) -> Operator:
         """M(mu) about this cycle. The basis is by default its own, and complex if mu is."""
         basis = basis or self.basis
         arguments = self.arguments_on(basis) if arguments is None else arguments
-        return self.system.delays.linearised(arguments, self.omega, mu, basis, self.scales)
+        return self._on(
+            basis, self.system.delays.linearised(arguments, self.omega, mu, self.scales), units
+        )
 
-    def adjoint(self, mu: complex, basis: Basis) -> Operator:
-        return self.system.delays.adjoint(self.series, self.omega, mu, basis, self.scales)
+    def adjoint(self, mu: complex, basis: Basis, units: Array | None = None) -> Operator:
+        return self._on(
+            basis,
+            self.system.delays.adjoint(self.series, self.omega, mu, basis, self.scales),
+            units,
+        )
+
+    def _on(self, basis: Basis, equation: Linearisation, units: Array | None) -> Operator:
+        if basis.is_local:
+            impulses = self.crossings and self.crossings.impulses(self.system.delays.coupling)
+            units = np.broadcast_to(
+                equation.units if units is None else units, (self.system.size, basis.size)
+            )
+            equation = equation._replace(units=units, impulses=impulses)
+        return basis.operator(equation)
 
     def parameter_slopes(
         self, operator: Operator, arguments: Array, indices: Sequence[int]
@@ -106,12 +177,18 @@ class Cycle:
         explicit = self.system.parameter_slopes(arguments, indices)
         for index, slopes in zip(indices, explicit, strict=True):
             total, lags = -self.basis.from_samples(slopes), self.system.delays.slopes(index)
+            if operator.impulses is not None and (found := self.crossings):
+                total -= operator.pulses(found.phases, found.jumps * found.parameter_slopes[index])
             yield total + operator.coupled(self.velocity, lags) if lags.any() else total
+
+    def dot(self, first: Array, second: Array) -> float:
+        """The inner product of two changes of its shape, in its units."""
+        return float(np.vdot(self.frame.weighted(first) / self.units, second / self.units).real)
 
     def distance(self, finer: "Cycle") -> float:
         """The largest relative difference from another cycle, in any state or in the period."""
         gap = finer.basis.samples(finer.coefficients - finer.basis.fit(self.series))
-        shape = (np.abs(gap).max(axis=1) / self.sizes).max()
+        shape = (np.abs(gap) / (finer.units if finer.basis.is_local else self.sizes[:, None])).max()
         return float(np.maximum(shape, abs(finer.omega / self.omega - 1))) + 4 * EPS
 
     def rescaled(self) -> "Cycle":
@@ -131,6 +208,17 @@ class Cycle:
             sizes = _coupled_scales(operator, sizes * heard)
         unchanged = (np.abs(sizes - self.scales) < sizes / 4).all()  # so old factors still serve
         return self if unchanged else replace(self, scales=sizes)
+
+
+def _drive(equation: Linearisation, arguments: Array) -> Array:
+    """What the terms of each equation would make of its state, if none cancelled: (m, n)."""
+    (taps, rows, sources), gains = equation.coupling, np.abs(equation.values)
+    is_own = (taps.states[sources] == rows) & (equation.lags[taps.delays[sources]] == 0)
+    m, ones = len(equation.scales), np.ones_like(arguments)
+    terms = _loops.accumulate(rows, sources, gains * ~is_own[:, None], np.abs(arguments), m)
+    damping = _loops.accumulate(rows, sources, gains * is_own[:, None], ones, m)
+    drive: Array = np.nan_to_num(terms / (damping + equation.omega), posinf=0)
+    return drive
 
 
 def _coupled_scales(operator: Operator, sizes: Array) -> Array:

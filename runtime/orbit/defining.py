@@ -18,6 +18,8 @@ from ddehb.runtime.system.system import System
 
 _NEWTON_RTOL = 1e-3  # of each matrix-free solve: more digits cost as much as another Newton step
 CHECK_RTOL = 0.03  # of a step that only measures an error
+_ALIGNMENTS = 4
+_ROUNDING = 1e-11  # of the terms of an equation: a larger residual is no rounding error
 _GOAL = 1e-3  # of the tolerance, for Newton's method
 _COLLAPSED = 2e-6  # an oscillation this far below the guess's has gone to an equilibrium
 
@@ -51,7 +53,7 @@ class TimeShift:
         return cycle.basis.derivative(cycle.coefficients)
 
     def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
-        length = norm(cycle.velocity / cycle.scales[:, None]) or math.nan
+        length = norm(cycle.velocity / cycle.units) or math.nan
         return ScalarBorder(operator.derivative(cycle.velocity), cycle.velocity / length)
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
@@ -69,7 +71,7 @@ class PeriodicProblem:
     A `shift`, as a share of omega, is added to the Jacobian, which regularises a singular one.
     """
 
-    label = "orbit"
+    label, steps = "orbit", 40
 
     def __init__(
         self, guess: Cycle, tol: float, others: Sequence[FreeScalar] = (), shift: float = 0.0
@@ -79,10 +81,20 @@ class PeriodicProblem:
         self.goal, self._shift, self._store = max(_GOAL * tol, 4 * EPS), shift, FactorStore()
 
     def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
-        return _moving(newton(self, start.on(basis), goal or self.goal))
+        """Breaks that come or go on the way change the basis, and so take another round."""
+        cycle = start.on(basis).aligned()
+        for _ in range(_ALIGNMENTS):
+            found = _moving(newton(self, cycle, goal or self.goal, self.steps))
+            cycle = found.aligned()
+            if (
+                cycle.basis.breaks.shape == found.basis.breaks.shape
+                and cycle.basis.size == found.basis.size
+            ):
+                return found
+        raise ConvergenceError("the crossings of its switches keep changing")
 
     def relative(self, value: Cycle) -> Series:
-        return Series(value.basis, value.coefficients / value.scales[:, None])
+        return Series(value.basis, value.coefficients / value.units)
 
     def correction(self, value: Cycle) -> tuple[Cycle, Step, BorderedSystem]:
         """The cycle on a finer basis, the Newton step that measures its error, and the Jacobian."""
@@ -104,8 +116,9 @@ class PeriodicProblem:
 
     def jacobian(self, cycle: Cycle, arguments: Array, borrow: bool = False) -> BorderedSystem:
         """M(0), bordered by each free scalar's derivative and side condition."""
-        operator = cycle.operator(self._shift * cycle.omega, arguments=arguments)
+        operator = cycle.operator(self._shift * cycle.omega, None, arguments, cycle.units)
         borders = [scalar.border(cycle, operator, arguments) for scalar in self.scalars]
+        operator = cycle.frame.linearised(operator)
         columns, normals = (np.array([border[part] for border in borders]) for part in (0, 1))
         corner = np.array([border.corner or [0.0] * len(borders) for border in borders])
         return BorderedSystem(operator, columns, normals, corner, self._store, borrow=borrow)
@@ -116,21 +129,32 @@ class PeriodicProblem:
         return solve(-point.residual(arguments)), lambda trial: solve(-trial.residual())
 
     def advance(self, point: Cycle, step: Step, damping: float) -> Cycle:
-        cycle = point.with_series(
-            Series(point.basis, point.coefficients + damping * step.coefficients)
-        )
+        cycle = point.with_series(point.frame.moved(damping * step.coefficients))
         for scalar, change in zip(self.scalars, step.scalars.tolist(), strict=True):
             cycle = scalar.moved(cycle, damping * change)
-        return cycle
+        return cycle.aligned(resize=False)
 
     def size(self, point: Cycle, step: Step) -> float:
-        shape = norm(step.coefficients / point.scales[:, None]) / math.sqrt(len(point.scales))
-        return math.hypot(shape, *step.scalars)
+        square = point.dot(step.coefficients, step.coefficients) / len(point.scales)
+        return math.hypot(math.sqrt(abs(square)), *step.scalars)
+
+    def is_rounding(self, point: Cycle) -> bool:
+        """With kinks, a Fourier series' residual never is, and its error is measured instead."""
+        if not (point.system.description.smooth or point.basis.is_local):
+            return True
+        operator, sizes = point.operator(), point.basis.sizes(point.coefficients)
+        terms = np.abs(operator.values).max(axis=1) * sizes[operator.columns]
+        rates = point.omega * point.basis.resolution * sizes
+        rates += np.bincount(operator.coupling.rows, terms, len(sizes))
+        means = point.basis.means(
+            point.basis.from_samples(np.abs(point.basis.samples(point.residual())))
+        )
+        return bool((means <= _ROUNDING * (rates + point.omega * point.scales)).all())
 
 
 def _rounding_noise(cycle: Cycle) -> Array:
     """A fixed pseudo-random residual in the lowest harmonics, as large as rounding makes one."""
-    sizes = EPS / 4 * cycle.omega * cycle.scales[:, None]
+    sizes = EPS / 4 * cycle.omega * cycle.units
     return cycle.basis.fit(_noise(len(sizes))) * sizes
 
 

@@ -2,6 +2,7 @@
 
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.support.arrays import Array
 
 _CONSTANT = 2e-7  # of a state's scale
 
@@ -20,11 +21,21 @@ def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Ch
     state = moving_state(cycle, state)
     if seek:
         phase, _ = cycle.basis.maximum(cycle.coefficients[state])
+        if cycle.basis.is_local:
+            phase += _peak_offset(cycle.shifted(phase), state) or 0.0
         cycle, refined = cycle.shifted(phase), refined.shifted(phase)
-    refined = refined.shifted(refined.basis.peak_offset(refined.coefficients[state]) or 0.0)
+    refined = refined.shifted(_peak_offset(refined, state) or 0.0)
     return Checked(cycle, refined, cycle.distance(refined))
+
+
+def _peak_offset(cycle: Cycle, state: int) -> float | None:
+    def slopes() -> Array:
+        rates: Array = cycle.system.evaluate("rhs", cycle.arguments_on(cycle.basis))[state]
+        return rates / cycle.omega
+
+    return cycle.basis.peak_offset(cycle.coefficients[state], slopes)
 
 
 def has_flat_peak(orbit: Checked[Cycle], state: int) -> bool:
     """Whether the maximum at t = 0 is a plateau, on which rounding decides the highest point."""
-    return orbit.refined.basis.peak_offset(orbit.refined.coefficients[state]) is None
+    return _peak_offset(orbit.refined, state) is None

@@ -1,18 +1,23 @@
 """A solved orbit, at each of the resolutions that later solvers need."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
+
+import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.discretisation.fourier.basis import fourier_basis
 from ddehb.runtime.nonlinear.refinement import Checked, solve_on
 from ddehb.runtime.orbit.correction import OrbitProblem
 from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.guess import Method
 from ddehb.runtime.orbit.origin import moving_state
 from ddehb.runtime.support.errors import warn
 from ddehb.runtime.system.system import System
 
 LENIENCE = 100  # results inherit the orbit's error, amplified: they may miss `tol` by this factor
+_MOST_TIMING = 1000  # times `tol`
 USELESS = 1e-2  # a curve with a larger relative error is withheld
 
 
@@ -23,11 +28,12 @@ class ResolvedOrbit:
     shown: Approximation  # at the user's M
     origin: int  # the state that peaks at t = 0
     tol: float
+    method: Method  # as the user chose it
 
     @classmethod
-    def of(cls, checked: Checked[Cycle], origin: int, tol: float) -> Self:
+    def of(cls, checked: Checked[Cycle], origin: int, tol: float, method: Method) -> Self:
         shown = Approximation(checked.value.series, checked.error)
-        return cls(checked, checked, shown, moving_state(checked.value, origin), tol)
+        return cls(checked, checked, shown, moving_state(checked.value, origin), tol, method)
 
     @property
     def cycle(self) -> Cycle:
@@ -36,6 +42,17 @@ class ResolvedOrbit:
     @property
     def system(self) -> System:
         return self.cycle.system
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the orbit is known to cross no kink and no jump."""
+        model = self.system.description
+        return self.cycle.crossings is None if model.switches else model.smooth
+
+    @property
+    def has_unresolved_kinks(self) -> bool:
+        """Whether it may cross one that no break of a mesh follows."""
+        return not (self.is_smooth or len(self.cycle.basis.breaks))
 
     def with_harmonics(self, M: int) -> Self:
         """The orbit with exactly M harmonics: solved there, or cut down from the resolved one."""
@@ -48,8 +65,20 @@ class ResolvedOrbit:
         finest = solve_on(problem, self.cycle, basis)
         return replace(self, finest=finest, shown=Approximation(finest.value.series, finest.error))
 
+    @cached_property
+    def timing_error(self) -> float:
+        """What a shift of phase far below `tol` changes a steep orbit by, which is no fault."""
+        cycle = self.cycle
+        if not cycle.basis.is_local:
+            return 0.0
+        steepness = float(np.abs(cycle.velocity / cycle.units).max()) / cycle.omega
+        return min(steepness * self.tol / 10, _MOST_TIMING * self.tol)
+
     def warn_if_inaccurate(self, curve: Approximation, subject: str) -> None:
-        if not curve.error <= LENIENCE * self.tol:
-            smooth = self.system.description.smooth
-            cause = "it is very sensitive to the orbit" if smooth else "the model has kinks"
+        if not curve.error <= LENIENCE * self.tol + self.timing_error:
+            cause = (
+                "the model has kinks"
+                if self.has_unresolved_kinks
+                else "it is very sensitive to the orbit"
+            )
             warn(f"{subject} is accurate only to {curve.error:.1e}, because {cause}.")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.runtime.discretisation.fourier.basis import real_terms
-from ddehb.runtime.discretisation.fourier.series import significant_harmonics
+from ddehb.runtime.discretisation.basis import Impulses
+from ddehb.runtime.discretisation.fourier.basis import harmonics_that_matter
 from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
 from ddehb.runtime.reduction.panels import fit_panels
 from ddehb.runtime.stepping.history import History, read_history
@@ -21,6 +21,7 @@ _STEPS = 40
 _SETTLED = 1e-11  # radians, and orbit sizes; Newton's method is far closer after such a step
 _DIFFERENCE = 1e-6  # for the Jacobian by differences
 _LONGEST_STEP = 0.5
+_AFTER = 1e-10  # radians: a response may itself jump where F does
 
 
 @solving()
@@ -39,7 +40,8 @@ class Segment:
     """A history over the longest delay, on nodes for the bilinear form. The last node is t = 0."""
 
     def __init__(self, expansion: Expansion, history: History, breaks: Any) -> None:
-        self._expansion, self._system = expansion, history.system
+        self._expansion, self._system, self._history = expansion, history.system, history
+        self._operator = expansion.solution.cycle.operator()
         self._entry_lags = self._system.delays.tap_lags[self._system.delays.coupling.sources]
         self._lags = np.unique(self._entry_lags[self._entry_lags > 0])
         self._times, self._weights = np.zeros(1), np.zeros(1)
@@ -62,7 +64,7 @@ class Segment:
     def nearest_point(self) -> Array:
         """The point of the cycle whose history is nearest, with each state in its own units."""
         orbit, omega = self._expansion.x[0].series, self._expansion.omega
-        count = min(max(256, 4 * significant_harmonics(real_terms(orbit))), 4096)
+        count = min(max(256, 4 * harmonics_that_matter(orbit)), 4096)
         phases = 2 * np.pi * np.arange(count) / count
         some = np.unique(np.linspace(len(self._times) - 1, 0, 64).astype(int))
         cycle = orbit(phases[:, None] + omega * self._times[some])
@@ -87,14 +89,19 @@ class Segment:
         total = self._gradients(theta, psi, np.zeros(1))[..., 0] @ remainder[:, -1]
         for lag in self._lags:
             total += self._delayed_part(theta, psi, lag, remainder)
+            if self._operator.impulses:
+                total += self._switched_part(theta, psi, lag, self._operator.impulses)
         parts = to_parts(expansion.mode, theta, total[1] / expansion.reach)
         return np.array([total[0].real, *parts])
 
     def _memories(self) -> Array:
         """How far back each state's past acts on the present. Before that it may be anything."""
-        operator = self._expansion.solution.cycle.operator()
+        operator = self._operator
         memories = np.zeros(self._system.size)
         np.maximum.at(memories, operator.columns, self._entry_lags * (operator.strengths > 0))
+        if operator.impulses:
+            is_read = operator.impulses.gains.any(axis=1)
+            np.maximum.at(memories, operator.columns, self._entry_lags * is_read)
         return memories
 
     def _delayed_part(self, theta: float, psi: Any, lag: float, remainder: Array) -> Array:
@@ -105,6 +112,21 @@ class Segment:
         read = remainder[taps.states[sources[entries]]][:, within]
         gradients = self._gradients(theta, psi, ahead)[:, rows[entries]]
         total: Array = (gradients * jacobian[entries] * read).sum(axis=1) @ self._weights[within]
+        return total
+
+    def _switched_part(self, theta: float, psi: Any, lag: float, impulses: Impulses) -> Array:
+        """The same for the delta functions in DF_k, at the jumps of F that lie a delay ahead."""
+        expansion, operator, entries = self._expansion, self._operator, self._entry_lags == lag
+        turns = 2 * np.pi * np.arange(expansion.omega * lag / (2 * np.pi))[:, None]
+        ahead = ((impulses.phases - theta) % (2 * np.pi) + turns) / expansion.omega
+        which, ahead = np.nonzero(ahead < lag)[1], ahead[ahead < lag]
+        if not len(ahead):
+            return np.zeros(2)
+        remainder = self._history.sample(ahead - lag)
+        remainder = remainder - expansion.state(*self._flow(theta, psi, ahead - lag))
+        kicks = impulses.gains[entries][:, which] * remainder[operator.columns[entries]]
+        gradients = self._gradients(theta, psi, ahead + _AFTER / expansion.omega)
+        total: Array = (gradients[:, operator.coupling.rows[entries]] * kicks).sum(axis=(1, 2))
         return total
 
     def _jacobian(self, theta: float, psi: Any, times: Array) -> Array:
@@ -128,7 +150,7 @@ class Segment:
         """About one panel to each of the shortest waves, and an edge at each delay and break."""
         longest, expansion = self._lags[-1], self._expansion
         harmonics = expansion.harmonics
-        if not self._system.description.smooth:
+        if not expansion.solution.is_smooth:
             harmonics = min(harmonics, _MOST_WAVES_WITH_KINKS)
         count = _LEAST_PANELS + int(harmonics * longest / expansion.solution.cycle.period)
         jumps = real_array([] if breaks is None else breaks, "`breaks`").ravel()

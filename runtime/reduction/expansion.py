@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation
-from ddehb.runtime.discretisation.fourier.basis import real_terms
-from ddehb.runtime.discretisation.fourier.series import significant_harmonics
+from ddehb.runtime.discretisation.fourier.basis import harmonics_that_matter
 from ddehb.runtime.floquet.modes import FloquetMode
 from ddehb.runtime.reduction.modes import Leading, leading_mode
 from ddehb.runtime.reduction.second_order import second_order
@@ -51,7 +50,7 @@ class Expansion:
     @cached_property
     def harmonics(self) -> int:
         """How many matter in any of the curves."""
-        return max(significant_harmonics(real_terms(curve.series)) for curve in self.curves)
+        return max(harmonics_that_matter(curve.series) for curve in self.curves)
 
     def state(self, theta: Array, psi: Array) -> Array:
         x = self.x

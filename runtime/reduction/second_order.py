@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation, Basis, Operator, Series
 from ddehb.runtime.discretisation.bordered import BorderedSystem
+from ddehb.runtime.floquet.eigenspace import Eigenspace, neutral_target
 from ddehb.runtime.floquet.null_space import Solutions, component_sizes, null_space
 from ddehb.runtime.nonlinear.refinement import Checked, refine, safety
 from ddehb.runtime.orbit.resolved import USELESS
@@ -147,10 +148,10 @@ def _first_order(solution: Solution, leading: Leading) -> Checked[FirstOrder]:
     """The first-order curves and their refinements, at the resolution that the orbit needs."""
     orbit = replace(solution, finest=solution.checked)
     mode, z = leading.mode, solution.phase_response
-    space = mode.exponent, mode.error * abs(mode.exponent), leading.multiplicity
-    rhos = _refined(leading.rho, null_space(orbit, *space, adjoint=False))
-    qs = _refined(leading.q, null_space(orbit, *space, adjoint=True))
-    zs = _refined(z, null_space(orbit, 0.0, 0.0, 1, adjoint=True))
+    space = cast(Eigenspace, mode.curves)
+    rhos = _refined(leading.rho, null_space(orbit, space.target(adjoint=False)))
+    qs = _refined(leading.q, null_space(orbit, space.target(adjoint=True)))
+    zs = _refined(z, null_space(orbit, neutral_target(orbit)))
     value, refined = (
         FirstOrder(cycle, rhos[j], zs[j].series, qs[j].series)
         for j, cycle in enumerate((orbit.cycle, orbit.checked.refined))

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.runtime.discretisation.fourier.basis import fourier_basis
-from ddehb.runtime.discretisation.fourier.series import Evaluator, real_and_imaginary
 from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
 from ddehb.runtime.stepping.values import Signal
 from ddehb.runtime.support.arrays import EPS, Array
@@ -25,9 +23,10 @@ class Field:
         self._mode, self._omega, self._forcing = expansion.mode, expansion.omega, forcing
         curves = [expansion.z[0], expansion.q[0], *expansion.z[1:], *expansion.q[1:]]
         curves += [expansion.q_mixed] if expansion.q_mixed else []
-        basis = fourier_basis(expansion.harmonics, real=False)
-        stacked = np.concatenate([basis.fit(curve.series) for curve in curves])
-        self._evaluate = Evaluator(real_and_imaginary(stacked))
+        basis = curves[0].series.basis.variant(real=False)
+        for curve in curves[1:]:
+            basis = basis.union(curve.series.basis)
+        self._evaluate = basis.evaluator(np.concatenate([basis.fit(c.series) for c in curves]))
         self.window = 0.0, np.inf  # the forcing is read strictly between two breaks
 
     def __call__(self, t: float, unknowns: Array) -> list[float]:
@@ -43,8 +42,8 @@ class Field:
 
     def _responses(self, theta: float, psi: complex, push: Array) -> tuple[float, complex]:
         """Z^T p and I^T p."""
-        values = self._evaluate(np.array([theta])).reshape(2, -1, len(push)) @ push
-        z0, q0, z1, q1, mixed = [*map(complex, *values.tolist()), 0, 0, 0][:5]
+        values = self._evaluate(np.array([theta])).reshape(-1, len(push)) @ push
+        z0, q0, z1, q1, mixed = [*values.tolist(), 0, 0, 0][:5]
         shift = z0.real + copies(self._mode) * (psi * z1).real
         return shift, q0 + psi * q1 + psi.conjugate() * mixed
 

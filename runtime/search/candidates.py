@@ -8,18 +8,20 @@ import numpy as np
 
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.discretisation.fourier.series import best_shift, shifted_terms
+from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.search.recurrence import Loop
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, NotIsolatedError
 
-Corrector: TypeAlias = Callable[[float, Series], Solution]
+Corrector: TypeAlias = Callable[[Guess], Solution]
 Result: TypeAlias = Solution | ConvergenceError | NotIsolatedError
 
 SAME_LOOP = 1e-4  # the distance within which the stepper cannot tell two loops apart
 SAME_PERIOD = 0.05
 # Newton's method costs more than linearly in the number of samples, so large loops get few tries.
 MOST_TRIES, SAMPLES_PER_TRY, MOST_CHARGE = 16, 4096, 5
+COMPARED_HARMONICS = 512  # a spike that needs more is too brief to tell two loops apart
 LONG_LOOP = 8  # turns; after a miss, longer loops wait until they repeat exactly
 
 
@@ -32,7 +34,11 @@ class Shape:
 
     @classmethod
     def of(cls, period: float, series: Series) -> "Shape":
-        return cls(period, series.basis.terms(series.coefficients))
+        return cls(period, series.basis.terms(series.coefficients, COMPARED_HARMONICS))
+
+    @classmethod
+    def of_loop(cls, loop: Loop) -> "Shape":
+        return cls.of(loop.period, loop.guess.outline)
 
     def distance(self, other: "Shape", scale: Array) -> float:
         """The largest RMS difference of a state from repeats of `other`, at the best shift."""
@@ -81,7 +87,7 @@ class Candidates:
 
     def outcome(self, loop: Loop, within: float) -> tuple[Outcome | None, float]:
         """The outcome for a loop whose limit is `within` a distance, and its orbit's distance."""
-        shape, scale = Shape.of(loop.period, loop.series), loop.window.scale
+        shape, scale = Shape.of_loop(loop), loop.window.scale
         # Newton's method also feels the states that have faded.
         own_scale = np.maximum(loop.window.span, 1e8 * loop.window.rounding)
         for known in reversed(self.outcomes):
@@ -90,7 +96,7 @@ class Candidates:
                 return known, gap
         if not self._is_worth_trying(loop):
             return None, np.inf
-        self._tries += min(1 + 2 * loop.series.coefficients.size / SAMPLES_PER_TRY, MOST_CHARGE)
+        self._tries += min(1 + shape.terms.size * 2 / SAMPLES_PER_TRY, MOST_CHARGE)
         self.outcomes.append(Outcome(shape, self._attempt(loop)))
         return self.outcomes[-1], self.outcomes[-1].gap(shape, scale)
 
@@ -103,6 +109,6 @@ class Candidates:
 
     def _attempt(self, loop: Loop) -> Result:
         try:
-            return self._correct(loop.period, loop.series)
+            return self._correct(loop.guess)
         except (ConvergenceError, NotIsolatedError) as error:
             return error

@@ -1,46 +1,96 @@
 """From a system, with or without a guess, to an isolated periodic orbit and the doubts about it."""
 
+from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.orbit.correction import corrected_orbit
-from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.cycle import ConstantGuessError, Cycle
 from ddehb.runtime.orbit.families import family_error, refuse_family
+from ddehb.runtime.orbit.guess import Guess, Method
 from ddehb.runtime.orbit.origin import has_flat_peak
 from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
-from ddehb.runtime.support.errors import ConvergenceError, InputError, warn
-from ddehb.runtime.system.system import System
+from ddehb.runtime.support.errors import ConvergenceError, DomainError, InputError, warn
 
-_NEAR_ZERO = (
-    "If a state falls many orders of magnitude below its peak, write the model in its logarithm."
-)
+_ROUNDING = 1e-13  # an error that no method improves on
 _ILL_CONDITIONED = 1e-7  # an error that hints at a family of cycles, if the tolerance is tighter
 
 
-def find_solution(
-    start: Cycle | History, origin: int, tol: float, M: int | None, vary: bool = False
-) -> Solution:
+class Request(NamedTuple):
+    """What the user asks of an orbit."""
+
+    origin: int
+    tol: float
+    method: Method
+    M: int | None = None
+
+
+def find_solution(start: Guess | History, request: Request, vary: bool = False) -> Solution:
     """The orbit near a guess, or the stable one to which a history leads; see `settle_on_cycle`."""
-    if isinstance(start, Cycle):
-        solution = _from_guess(start, origin, tol)
+    if isinstance(start, Guess):
+        solution = _from_guess(request, start)
     else:
-        solution = settle_on_cycle(start, vary, partial(_from_loop, start.system, origin, tol))
-    solution = solution if M is None else solution.with_harmonics(M)
-    _voice_doubts(solution, origin)
+        solution = settle_on_cycle(start, vary, partial(_from_loop, request))
+    solution = solution if request.M is None else solution.with_harmonics(request.M)
+    _voice_doubts(solution, request.origin)
     return solution
 
 
-def _isolated_orbit(guess: Cycle, origin: int, tol: float) -> Solution:
+def _best_orbit(guess: Guess, request: Request) -> Solution:
+    """By the method that suits the guess, and by the other if that fails or falls short."""
+    first = request.method if request.method == "mesh" else guess.suited_method(request.tol)
+    if request.method == "harmonic":
+        return _harmonic_orbit(guess, request, first)
+    attempt = partial(_isolated_orbit, request=request)
+    other = "harmonic" if first == "mesh" else "mesh"
     try:
-        solution = Solution.of(corrected_orbit(guess, origin, tol), origin, tol)
+        solution = attempt(guess.on(first))
+    except ConvergenceError:
+        if request.method == "auto" and guess.allows(other):
+            with suppress(ConvergenceError):
+                return attempt(guess.on(other))
+        raise
+    if request.method == "auto" and first == "harmonic" and guess.allows(other):
+        misses = solution.checked.error > max(request.tol, _ROUNDING)
+        if misses or solution.cycle.crossings:
+            with suppress(ConvergenceError):
+                meshed = attempt(guess.on(other))
+                if solution.cycle.crossings or meshed.checked.error < solution.checked.error / 10:
+                    return meshed
+    return solution
+
+
+def _harmonic_orbit(guess: Guess, request: Request, suited: str) -> Solution:
+    """A guess cut to a few harmonics can leave the model's domain, so a mesh may mend it first."""
+    if suited == "mesh" and guess.allows("mesh"):
+        with suppress(ConvergenceError):
+            cycle = corrected_orbit(guess.on("mesh"), request.origin, request.tol).value
+            _refuse_jumps(cycle)
+            return _isolated_orbit(
+                Guess.of_series(cycle.system, cycle.period, cycle.series).on("harmonic"), request
+            )
+    return _isolated_orbit(guess.on("harmonic"), request)
+
+
+def _isolated_orbit(guess: Cycle, request: Request) -> Solution:
+    origin, tol, method, _ = request
+    try:
+        solution = Solution.of(corrected_orbit(guess, origin, tol), origin, tol, method)
     except ConvergenceError:
         refuse_family(guess)
         raise
-    if solution.checked.error > _ILL_CONDITIONED > tol and guess.system.description.smooth:
+    if (crossings := solution.cycle.crossings) and crossings.fault:
+        raise DomainError(
+            f"The cycle of period {solution.cycle.period:.6g} {crossings.fault}, so it has no "
+            "linearisation. Move a parameter, or replace the step by a steep sigmoid."
+        )
+    if not solution.cycle.basis.is_local:
+        _refuse_jumps(solution.cycle)
+    if solution.checked.error > _ILL_CONDITIONED > tol and not solution.has_unresolved_kinks:
         refuse_family(solution.cycle)
         found = solution.multipliers(1, depth=1.0)
         if (np.abs(found.logs) < 10 * found.errors).any():  # a second multiplier at one
@@ -48,20 +98,26 @@ def _isolated_orbit(guess: Cycle, origin: int, tol: float) -> Solution:
     return solution
 
 
-def _from_loop(system: System, origin: int, tol: float, period: float, shape: Series) -> Solution:
+def _refuse_jumps(cycle: Cycle) -> None:
+    if cycle.crossings and cycle.crossings.is_stepped:
+        raise InputError(
+            "The equations jump along this cycle, which harmonic balance cannot follow. Leave out "
+            "M and method, or replace the step by a steep sigmoid."
+        )
+
+
+def _from_loop(request: Request, guess: Guess) -> Solution:
     try:
-        guess = Cycle.guessed(system, period, shape)
-    except InputError as constant:
+        return _best_orbit(guess, request)
+    except ConstantGuessError as constant:
         raise ConvergenceError("the motion has stopped") from constant
-    try:
-        return _isolated_orbit(guess, origin, tol)
     except ConvergenceError as failure:
-        raise ConvergenceError(f"The cause: {failure}. {_NEAR_ZERO}") from failure
+        raise ConvergenceError(f"The cause: {failure}.") from failure
 
 
-def _from_guess(guess: Cycle, origin: int, tol: float) -> Solution:
+def _from_guess(request: Request, guess: Guess) -> Solution:
     try:
-        return _isolated_orbit(guess, origin, tol)
+        return _best_orbit(guess, request)
     except ConvergenceError as failure:
         raise ConvergenceError(
             f"No periodic orbit was found near the guess: {failure}. Give a closer guess, follow "
@@ -83,7 +139,7 @@ def _voice_doubts(solution: Solution, origin: int) -> None:
             "lies. The period, exponents and shapes hold, but all curves may be shifted together. "
             "Pass origin= to use another state."
         )
-    if error > solution.tol:
+    if error > solution.tol + solution.timing_error:
         missed = f"The orbit is accurate only to {error:.1e}, not to tol = {solution.tol:g}"
         warn(f"{missed}: {_cause(solution)}")
 
@@ -93,8 +149,11 @@ def _cause(solution: Solution) -> str:
     needed, given = basis.resolution, solution.shown.series.basis.resolution
     if solution.shown.error > 2 * solution.checked.error and needed > given:
         return f"M = {given} is too low. Use M = {needed}, or leave M out."
-    if not model.smooth:
-        return "the model's kinks make the series converge slowly. Smooth them, or raise M or tol."
+    if solution.has_unresolved_kinks:
+        advice = "Leave out M and method" if solution.method == "harmonic" else "Smooth them"
+        return f"the model's kinks make the series converge slowly. {advice}, or raise tol."
+    if needed >= basis.limit(model) and basis.is_local:
+        return f"it needs a mesh of more than {needed:,} points. Raise tol."
     if needed >= basis.limit(model):
         return f"it needs more than {needed:,} harmonics. Give a higher M, or raise tol."
-    return f"rounding error allows no more, as near a bifurcation. Raise tol. {_NEAR_ZERO}"
+    return "rounding error allows no more, as near a bifurcation. Raise tol."

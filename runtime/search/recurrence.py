@@ -9,10 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Series
-from ddehb.runtime.discretisation.fourier.basis import sampled_series
+from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.stepping.core._stepper import upward_crossings
-from ddehb.runtime.stepping.history import Steps
 from ddehb.runtime.stepping.stepper import Stepper
 from ddehb.runtime.support.arrays import Array
 
@@ -20,7 +18,6 @@ ROUGH_REPEAT = 0.03  # the largest difference between two turns that still sugge
 FADED = 1e-3  # a state this much quieter than it was, compared with the others, counts for less
 JITTER = 10  # how many times `tol` the turns of an exact cycle differ by
 MOST_CROSSINGS, MOST_VALUES = 4096, 2**22  # bounds on the work of comparing turns
-MOST_SAMPLES = 2**23
 # Where in the longest delay two passes are compared. Uneven, so that no period can alias.
 _LOOKBACK = np.append(0, np.sort(np.arange(1, 12) * (5**0.5 - 1) / 2 % 1))
 
@@ -177,20 +174,18 @@ class Loop:
         return bool(_size(np.diff(self.marks[self.half :], axis=0)).sum() > 3 * self.spread)
 
     @cached_property
-    def series(self) -> Series:
-        """The last period, made to join up."""
-        solution, start = self.window.solution, self.times[-2]
-        fractions = np.arange(self._resolution() + 1.0)
-        fractions /= fractions[-1]
-        values = solution.sample(start + self.period * fractions)
-        gap = values[:, -1:] - values[:, :1]
-        return sampled_series(values[:, :-1] - gap * (fractions[:-1] - 0.5))
-
-    def _resolution(self) -> int:
-        """Enough samples that no state moves by over a tenth of its range between two."""
-        solution, scale = self.window.solution, self.window.scale
-        first, last = solution.times.searchsorted(self.times[-2:])
-        rates = Steps(solution.history, solution.table[first - 1 : last]).rates
-        needed = 10 * self.period * (np.abs(rates).max(axis=1) / scale).max()
-        needed = min(max(needed, 64), MOST_SAMPLES / len(scale))
-        return 1 << int(needed - 1).bit_length()
+    def guess(self) -> Guess:
+        """One of the last periods, cut in a long step, where a gap at its ends matters least."""
+        steps = self.window.solution
+        first, last = steps.times.searchsorted(self.times[[-3, -2]])
+        start = steps.times[first + np.diff(steps.times[first : max(last, first + 1) + 1]).argmax()]
+        within = steps.times[
+            steps.times.searchsorted(start) : steps.times.searchsorted(start + self.period)
+        ]
+        omega = 2 * np.pi / self.period
+        return Guess(
+            steps.history.system,
+            self.period,
+            lambda phases: steps.sample(start + phases / omega),
+            (within - start) * omega,
+        )

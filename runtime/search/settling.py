@@ -130,7 +130,7 @@ class Settling:
             if self._is_remnant(loop.window):
                 return self._at_rest(loop.window, loop.window.middle)
             self._refuse_persistent(loop, outcome)
-        self._perturbed_loops.append(Shape.of(loop.period, loop.series))
+        self._perturbed_loops.append(Shape.of_loop(loop))
         self._restart(perturbations.off_loop(loop))
         return None
 
@@ -162,7 +162,7 @@ class Settling:
             raise outcome.result
         if not self._perturbed_loops:
             return
-        shape = Shape.of(loop.period, loop.series)
+        shape = Shape.of_loop(loop)
         moved = shape.distance(self._perturbed_loops[-1], loop.window.scale)
         if SAME_LOOP / 10 < moved < 10 * perturbations.OFF_LOOP:
             raise diagnoses.not_isolated(loop.period)

@@ -19,7 +19,7 @@ OTHER_STARTS = (1, 0.1, -1, -0.1, 10, -10, 1e-3, 1e3)  # for a model that names 
 def settle_on_cycle(start: History, vary: bool, correct: Corrector) -> Solution:
     """Simulate until the motion repeats, and return the stable orbit that it approaches.
 
-    `correct(period, series)` solves for the orbit near a loop. With `vary`, the start is the
+    `correct` solves for the orbit near a guess. With `vary`, the start is the
     model's own, and others are tried if it is only the zero that stands for none.
 
     Raises a subclass of NoCycleError that says what the simulation did instead, or

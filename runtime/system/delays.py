@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Basis, Linearisation, Operator, Series
+from ddehb.runtime.discretisation.basis import Basis, Linearisation, Series
 from ddehb.runtime.discretisation.coupling import Coupling, Taps
 from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, Indices
@@ -64,21 +64,27 @@ class Delays:
         return taps.basis.from_samples(total)
 
     def linearised(
-        self, arguments: Array, omega: float, mu: complex, basis: Basis, scales: Array
-    ) -> Operator:
+        self, arguments: Array, omega: float, mu: complex, scales: Array
+    ) -> Linearisation:
         """M(mu) about the function whose taps at the nodes are `arguments`."""
         values = self._run("jacobian", arguments)
-        return basis.operator(Linearisation(omega, mu, self.coupling, self.lags, values, scales))
+        return Linearisation(omega, mu, self.coupling, self.lags, values, scales, scales[:, None])
 
     def adjoint(
         self, x: Series, omega: float, mu: complex, basis: Basis, scales: Array
-    ) -> Operator:
+    ) -> Linearisation:
         """The adjoint of M(mu) about x, under the bilinear pairing mean(q^T rho)."""
         taps, (ahead, behind) = _shifted_taps(self._model)
         lags = self.lags[behind] - self.lags[ahead]
         arguments = basis.variant(real=True).delayed(x, taps, omega, lags, 0.0)
         values, coupling = self._run("shifted_jacobian", arguments), _adjoint_coupling(self._model)
-        return basis.operator(Linearisation(-omega, mu, coupling, self.lags, values, 1 / scales))
+        return Linearisation(
+            -omega, mu, coupling, self.lags, values, 1 / scales, 1 / scales[:, None]
+        )
+
+    def angles(self, omega: float) -> Array:
+        """The phase that each delay in F spans."""
+        return np.unique(omega * self.tap_lags[self.tap_lags > 0])
 
     def at_rest(self, state: Array) -> Array:
         """The taps of a constant solution, (taps, 1)."""

@@ -39,7 +39,7 @@ def analysis():
 def contracting():
     """An orbit whose one mode has curves beyond double precision."""
     with pytest.warns(ddehb.AccuracyWarning, match="no amplitude response.*double precision"):
-        return ddehb.analyze(model("van_der_pol_stiff"), {"k": 0})
+        return ddehb.analyze(model("van_der_pol_stiff"), {"k": 0}, method="harmonic")
 
 
 @pytest.fixture

@@ -89,7 +89,9 @@ def test_a_preset_and_aux_outputs(command, circle, read_columns, tmp_path):
 
 def test_a_warning_is_one_line_and_the_run_goes_on(command, tmp_path):
     stiff = MODELS / "van_der_pol_stiff.ode"
-    status, out, err = command("analyze", stiff, "--set", "k=0", "--json", "--out", tmp_path)
+    status, out, err = command(
+        "analyze", stiff, "--set", "k=0", "--method", "harmonic", "--json", "--out", tmp_path
+    )
     warning, *written = err.splitlines()
     assert warning.startswith("ddehb: warning: There is no amplitude response.")
     assert (status, len(written)) == (0, 3)

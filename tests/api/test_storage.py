@@ -130,12 +130,12 @@ def test_inconsistent_content_is_damage(spoil, tmp_path):
 def test_other_files_are_told_apart(tmp_path):
     np.savez(tmp_path / "plain.npz", x=np.arange(3))
     np.savez(tmp_path / "pickled.npz", header=np.array([{}], object))
-    write_archive(tmp_path / "later.npz", "result", 2, {}, {})
+    write_archive(tmp_path / "later.npz", "result", 3, {}, {})
     write_archive(tmp_path / "torus.npz", "torus", 1, {}, {})
     messages = {
         "plain.npz": "did not write it",
         "pickled.npz": "damaged",
-        "later.npz": "version 2.*Upgrade",
+        "later.npz": "version 3.*Upgrade",
         "torus.npz": "'torus'.*Upgrade",
         "absent.npz": "No such file",
         ".": "folder that holds no sweep",

@@ -96,7 +96,6 @@ def test_symbols_match_by_name_and_values_may_be_of_any_real_type():
         (sp.zeta(Y), "zeta"),
         (sp.besselj(0.5, Y), "integer order"),
         (sp.DiracDelta(Y), "impulse"),
-        (H(Y - 1), r"Heaviside\(y\(t - tau\) - 1\) makes the right-hand side jump.*adjoint"),
     ],
     ids=str,
 )
@@ -135,75 +134,6 @@ def test_refused_arguments(arguments, words):
         ddehb.DDE(**{"equations": {x: -X}} | arguments)
 
 
-@pytest.mark.parametrize(
-    "side",
-    [
-        sp.sign(Y),
-        sp.floor(Y),
-        H(sp.sin(Y)),
-        H(1 / Y),
-        sp.Max(Y, 0) / Y,
-        1e3 * Y + 1e-3 * H(Y - 60),
-        sp.Mod(Y, 2 * sp.pi),
-        1e-9 * H(Y),
-        Y * H(Y - 1e-9),
-        X * H(Y),
-        H(X - 500) * H(Y - 500),
-        H(X**2 + Y**2 - 1),
-        Y / sp.Abs(Y),
-        sp.Abs(Y - 1) / (Y - 1),
-        Piecewise((1, sp.Abs(Y - 3) < 1e-4), (0, True)),
-        Piecewise((1, (X - 3) ** 2 + (Y - 4) ** 2 < 1e-4), (0, True)),
-        Piecewise((Y, Y < 1), (Y + 1e-6, True)),
-        Piecewise((sp.log(Y), Y > 2), (0, True)),
-        Piecewise((1 / Y, Y > 0), (0, True)),
-        Piecewise((2, sp.Abs(Y) < 1e-6), (Y / (sp.exp(Y) - 1), True)),
-        Piecewise((H(Y), flag < 1), (0, True)),
-        amp * H(X) + H(Y),
-    ],
-    ids=str,
-)
-def test_jumps_are_refused(side):
-    with pytest.raises(ddehb.ModelError, match="jump"):
-        declare(side)
-
-
-@pytest.mark.parametrize(
-    "side",
-    [
-        Y * H(Y),
-        amp * (Y - a) * H(Y - a),
-        sp.sign(Y) * sp.Abs(Y) ** sp.Rational(1, 3),
-        sp.real_root(Y, 3),
-        Y * H(Y) + X * Y * H(-Y) * X * H(X),
-        X * H(X - Y) + Y * H(Y - X),
-        (sp.exp(Y) - 1) * H(sp.exp(Y) - 1),
-        sp.sin(sp.Mod(Y, 2 * sp.pi)),
-        sp.cos(np.pi / 2 * (1 + Y)) * H(Y),
-        sp.Abs(sp.Mod(Y, 2) - 1),
-        sp.floor(a) * sp.Mod(a, b) * sp.sign(amp) * H(b) * Y,
-        Piecewise((-a, -a > Y), (a, a < Y), (Y, True)),
-        Piecewise((sp.sqrt(Y - 0.3), Y > 0.1 * 3), (0, True)),
-        Piecewise((Y * sp.log(Y), Y > 0), (0, True)),
-        Piecewise((sp.exp(-1 / Y), Y > 0), (0, True)),
-        Piecewise((X * Y, sp.And(X > 0, Y > 0)), (0, True)),
-        Piecewise((1, sp.Eq(Y, 0)), (sp.sin(Y) / Y, True)),
-        Piecewise((1 - Y / 2, sp.Abs(Y) < 1e-6), (Y / (sp.exp(Y) - 1), True)),
-        X * Piecewise((a, sp.Abs(Y + 40) < 1e-6), ((Y + 40) / (1 - sp.exp(-(Y + 40) / a)), True)),
-        Piecewise((Y, Y > 0)),
-        Y**2 / sp.Abs(Y),
-        sp.sqrt(sp.Abs(Y)) / (1 + Y),
-        sp.Abs(sp.sin(Y)) / (2 + Y**2),
-        sp.Abs(1 / Y - 1),
-        sp.sin(Y) * sp.sign(sp.sin(Y)),
-        Piecewise((sp.sqrt(Y), Y > 0), (sp.sqrt(-Y), True)),
-    ],
-    ids=str,
-)
-def test_continuous_switches_need_no_guard(side):
-    assert not declare(side)._problem.guards
-
-
 @cache
 def dormant():
     names = ["pulse", "wave", "omega", "step", "flag", "left", "right", "free"]
@@ -223,17 +153,14 @@ def test_dormant_terms_are_dropped():
     assert system.evaluate("rhs", np.array([[0.5, 2.0]])).tolist() == [[5.0, 14.0]]
     description = dormant().description
     guarded = {description.parameters[index] for index in description.guarded_parameters}
-    assert guarded == {"pulse", "wave", "step", "flag", "left", "right"}
+    assert guarded == {"wave", "step"}
 
 
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("pulse", "pulse = 0.*Heaviside.*jump"),
         ("wave", "wave = 0.*sin.*explicit time"),
         ("step", "step = 0.*explicit time"),
-        ("flag", "flag = 0.*sign.*jump"),
-        ("left", "left = 3.*jump"),
     ],
 )
 def test_waking_a_dormant_term_is_refused(name, words):
@@ -245,8 +172,8 @@ def test_waking_a_dormant_term_is_refused(name, words):
     ("side", "guarded"),
     [
         (sp.Mul(sp.Mul(amp, Y), sp.sin(t), evaluate=False), {amp}),
-        ((amp * X + flag * Y) * H(Y), {amp, flag}),
-        ((a - b) * H(Y), {a, b}),
+        ((amp * X + flag * Y) * H(t - 1), {amp, flag}),
+        ((a - b) * H(t - 1), {a, b}),
         ((amp * sp.sin(t) + flag) * sp.cos(t), {amp, flag}),
         (sp.Mul(flag, X + amp * sp.sin(t), evaluate=False), {amp}),
         (sp.tanh(X + amp * H(t - a) * H(Y)), {amp}),
@@ -264,10 +191,10 @@ def test_a_model_beyond_the_limits_is_refused_before_it_is_derived():
         ddehb.DDE(equations).compile()
 
 
-def test_only_kinks_count_as_not_smooth():
-    assert declare(sp.Abs(a) / (1 + sp.exp(Y)) + Y**a / (1 + Y**a))._problem.smooth
-    for kink in (sp.Abs(Y), sp.Max(Y, 0), Y * H(Y), sp.sqrt(Y**2)):
-        assert not declare(kink)._problem.smooth
+def test_only_kinks_and_jumps_in_the_states_are_switches():
+    assert not declare(sp.Abs(a) / (1 + sp.exp(Y)) + Y**a / (1 + Y**a))._problem.switches
+    for kink in (sp.Abs(Y), sp.Max(Y, 0), H(Y), sp.floor(X), sp.sqrt(Y**2)):
+        assert declare(kink)._problem.switches
 
 
 def test_equal_delays_are_one_however_they_are_written():

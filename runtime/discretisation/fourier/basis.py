@@ -11,6 +11,7 @@ from ddehb.runtime.discretisation.basis import (
     Assessment,
     Basis,
     Factors,
+    Frame,
     Linearisation,
     Operator,
     Series,
@@ -31,7 +32,9 @@ from ddehb.runtime.discretisation.fourier.series import (
     real_and_imaginary,
     shift_factors,
     shifted_terms,
+    significant_harmonics,
     tap_terms,
+    to_samples,
     to_terms,
     trimmed,
     two_sided,
@@ -49,6 +52,9 @@ _CACHED = 20_000  # harmonics, beyond which a basis is too large to keep
 class FourierBasis(Grid, Basis):
     """Its coefficients are the terms of `series`, and its resolution is M."""
 
+    method, is_local = "harmonic", False
+    edges = breaks = np.zeros(0)
+
     def __init__(self, M: int, real: bool) -> None:
         super().__init__(M, real)
         self.resolution = M
@@ -61,7 +67,9 @@ class FourierBasis(Grid, Basis):
         return 2 * np.pi / self.n * np.arange(self.n)
 
     def fit(self, series: Series) -> Array:
-        terms = series.basis.terms(series.coefficients)
+        if not isinstance(series.basis, FourierBasis):
+            return self._sampled(series)
+        terms = series.coefficients
         if series.basis.real != self.real:
             terms = terms[..., terms.shape[-1] // 2 :] if self.real else two_sided(terms)
         return self.resized(terms)
@@ -71,11 +79,20 @@ class FourierBasis(Grid, Basis):
             return Evaluator(trimmed(terms))
         return partial(_complex_values, Evaluator(trimmed(real_and_imaginary(terms))))
 
-    def terms(self, terms: Array) -> Array:
-        return terms
+    @property
+    def steepest(self) -> float:
+        return self.M
+
+    def harmonics_in(self, terms: Array) -> int:
+        return self.M
+
+    def terms(self, terms: Array, M: int | None = None) -> Array:
+        return terms if M is None else fourier_basis(min(M, self.M), self.real).resized(terms)
 
     def derivative(self, terms: Array) -> Array:
         return terms * (1j * self.harmonics)
+
+    rates = derivative
 
     def conjugate(self, terms: Array) -> Array:
         return terms if self.real else terms[..., ::-1].conj()
@@ -87,10 +104,13 @@ class FourierBasis(Grid, Basis):
         sizes: Array = np.sqrt((self.magnitudes(terms)[..., centred:] ** 2).sum(axis=-1))
         return sizes
 
+    def local_sizes(self, terms: Array) -> Array:
+        return self.sizes(terms)[..., None]
+
     def maximum(self, row: Array) -> tuple[float, float]:
         return maximum(row)
 
-    def peak_offset(self, row: Array) -> float | None:
+    def peak_offset(self, row: Array, slopes: Callable[[], Array]) -> float | None:
         curvature = self.harmonics**2 @ row.real
         if EPS * (self.harmonics @ np.abs(row)) > _FLAT * curvature:
             return None
@@ -133,7 +153,15 @@ class FourierBasis(Grid, Basis):
         return fourier_basis(resolution or self.M, self.real if real is None else real)
 
     def union(self, other: Basis) -> Basis:
+        if not isinstance(other, FourierBasis):
+            return other.union(self).variant(real=self.real)
         return self if other.resolution <= self.M else fourier_basis(other.resolution, self.real)
+
+    def aligned(self, breaks: Array, resize: bool) -> Basis:
+        return self
+
+    def advanced(self, angles: Array) -> Basis:
+        return self
 
     def finer(self, model: Description) -> Basis:
         """Small cases get a wide band, to see past gaps in a spectrum."""
@@ -165,18 +193,53 @@ class FourierBasis(Grid, Basis):
         return series.on(least.variant(real=self.real)) if fits else series
 
     def delayed(self, series: Series, taps: Taps, omega: float, lags: Array, mu: complex) -> Array:
-        source = fourier_basis(min(self.M, series.basis.resolution), self.real)
+        source = fourier_basis(
+            min(self.M, series.basis.harmonics_in(series.coefficients)), self.real
+        )
         factors = shift_factors(lags, mu + 1j * omega * source.harmonics)
         return self.samples(tap_terms(source.fit(series), taps, factors))
 
     def sampler(self, terms: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
         return Evaluator(tap_terms(terms, taps, shift_factors(angles, 1j * self.harmonics)))
 
+    def frame(self, series: Series, units: Array, corners: Array) -> Frame:
+        return FixedFrame(series)
+
     def operator(self, equation: Linearisation) -> Operator:
         return FourierOperator(self, self, equation)
 
     def factorise(self, operator: Operator, border: Border, effort: int) -> Factors:
         return LowHarmonics(cast(FourierOperator, operator), border, effort)
+
+    def _sampled(self, series: Series) -> Array:
+        stack = series.coefficients
+        values = series.basis.evaluator(stack.reshape(-1, stack.shape[-1]))(self.phases)
+        terms = self.from_samples(values.real if self.real else values)
+        return np.ascontiguousarray(terms).reshape(*stack.shape[:-1], -1)
+
+
+class FixedFrame:
+    """Changes are simply added."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+
+    def moved(self, change: Array) -> Series:
+        return Series(self.series.basis, self.series.coefficients + change)
+
+    def offset(self, other: Frame) -> Array:
+        return self.series.basis.fit(other.series) - self.series.coefficients
+
+    def adopt(self, other: Frame, change: Array) -> Array:
+        return (
+            change if other is self else self.series.basis.fit(Series(other.series.basis, change))
+        )
+
+    def weighted(self, change: Array) -> Array:
+        return change
+
+    def linearised(self, operator: Operator) -> Operator:
+        return operator
 
 
 _small_basis = lru_cache(maxsize=256)(FourierBasis)
@@ -214,3 +277,17 @@ def real_terms(series: Series) -> Array:
     """Harmonics 0..M of m real components, or of m real and then m imaginary parts."""
     terms = series.basis.terms(series.coefficients)
     return trimmed(terms if series.basis.real else real_and_imaginary(terms))
+
+
+def even_samples(series: Series, n: int) -> Array:
+    """A real function at n equally spaced phases: (m, n)."""
+    if isinstance(series.basis, FourierBasis):
+        return to_samples(real_terms(series), n)
+    return series(2 * np.pi / n * np.arange(n))
+
+
+def harmonics_that_matter(series: Series) -> int:
+    """Found with no conversion, if it is on a mesh."""
+    if isinstance(series.basis, FourierBasis):
+        return significant_harmonics(real_terms(series))
+    return series.basis.harmonics_in(series.coefficients) // 2

@@ -32,6 +32,8 @@ class Layout(NamedTuple):
 
 def layout_of(model: Model, operator: Operator) -> Layout:
     active = operator.strengths > _NEGLIGIBLE * operator.omega
+    if operator.impulses:
+        active |= operator.impulses.gains.any(axis=1)
     ranks = np.searchsorted(np.sort(operator.lags), operator.lags)  # equal delays share a rank
     return _layout(model, active.tobytes(), tuple(ranks.tolist()))
 

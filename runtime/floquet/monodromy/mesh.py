@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from ddehb.runtime.discretisation.coupling import fastest_rates
-from ddehb.runtime.floquet.monodromy.propagator import Flow, points
+from ddehb.runtime.floquet.monodromy.propagator import Flow
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.support.arrays import Array
 
 _RADIANS_PER_NODE = 0.8  # an oscillation that the Jacobians allow must survive to be noticed
+_SLIVER = 1e-11  # of a period
 _ROUNDS = 24  # enough to close in on a kink
 _NUMBERS = 4e7  # that a propagator may hold
 
@@ -17,7 +18,8 @@ _NUMBERS = 4e7  # that a propagator may hold
 def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> tuple[Array, Array]:
     """A mesh that resolves the Jacobians, and their values on it."""
     lags = flow.lags
-    count = max(flow.cycle.basis.resolution / 4, 2)
+    basis = flow.cycle.basis
+    count = 2 if basis.is_local else max(basis.resolution / 4, 2)
     if len(lags) and wanted > len(flow.layout.blocks):
         radians = 1.25 * rule.degree * goal**0.067  # per interval, as measured
         # The k-th solution of a delay equation turns about k / 2 times per delay.
@@ -25,15 +27,24 @@ def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> 
     if len(lags) and len(flow.layout.bounds) > 2:
         count = max(count, 1 / lags[0])  # blocks that meet only in the past need no iteration
     edges = np.linspace(0, 1, math.ceil(min(count, 32)) + 1)
-    values = flow.jacobians(points(edges, rule))
-    if not flow.cycle.system.description.smooth:
+    if basis.is_local:  # its edges are where the orbit is sharp
+        edges = np.union1d(edges, np.append(basis.edges[::2] / (2 * np.pi) % 1, flow.breaks))
+        edges = edges[np.isin(edges, [0, 1, *flow.breaks]) | ~_is_crowded(edges)]
+    values = flow.jacobians(edges, rule)
+    if not (flow.cycle.system.description.smooth or len(flow.breaks)):
         goal = tol  # where a Jacobian jumps, the error is as large as the roughness
     for _ in range(_ROUNDS):
         finer = split(edges, _jacobian_demand(flow, edges, values, rule, goal))
         if not len(edges) < len(finer) <= most_intervals(flow, rule, wanted):
             break
-        edges, values = finer, flow.jacobians(points(finer, rule))
+        edges, values = finer, flow.jacobians(finer, rule)
     return edges, values
+
+
+def _is_crowded(edges: Array) -> Array:
+    gaps = np.diff(edges, prepend=-1, append=2)
+    crowded: Array = np.minimum(gaps[1:], gaps[:-1]) < _SLIVER
+    return crowded
 
 
 def demand(roughness: Array, goal: float, rule: Rule) -> Array:
@@ -62,9 +73,6 @@ def most_intervals(flow: Flow, rule: Rule, solutions: int) -> int:
 
 def _jacobian_demand(flow: Flow, edges: Array, values: Array, rule: Rule, goal: float) -> Array:
     layout, widths = flow.layout, edges[1:] - edges[:-1]
-    values = values.reshape(len(values), len(widths), rule.degree)
-    # With each interval's left end, so that no kink can hide before its first point.
-    values = np.concatenate([values[:, np.arange(-1, len(widths) - 1), -1:], values], axis=2)
     sizes = np.abs(values).max(axis=2, initial=0)
     tails = np.abs(values @ rule.tails).max(axis=2, initial=0)
     roughness = (tails * widths / (1 + sizes * widths)).max(axis=0, initial=0)

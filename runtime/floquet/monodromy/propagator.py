@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddehb.runtime.discretisation.basis import Impulses, Operator
 from ddehb.runtime.floquet.monodromy._collocation import Sweeper
 from ddehb.runtime.floquet.monodromy.layout import Layout
 from ddehb.runtime.floquet.monodromy.radau import Rule
@@ -12,6 +13,8 @@ from ddehb.runtime.floquet.monodromy.weighting import weighting
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array, Indices
 
+_INSTANT = 2.0**-43  # of a period: too short to move anything, and yet a thousand roundings long
+_INSIDE = 8 * _INSTANT
 _LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read the next interval
 # Limits on a solution's decay, in log size: each e-fold costs it 0.4 digits.
 DECAY_PER_INTERVAL = 6.0
@@ -22,21 +25,54 @@ _DECAY_PER_RESTART = 4.0
 class Flow:
     """y' = sum_k DF_k y(t - tau_k) about a cycle, with time in periods and y in units of scales.
 
-    `balance` holds the factor that those units give to each of the model's entries.
+    `operator` is M(0), which gives those units and the impulses. The `breaks` are those of the
+    flow that it is `like`, so that one mesh serves both.
     """
 
-    def __init__(self, cycle: Cycle, layout: Layout, balance: Array) -> None:
+    def __init__(
+        self, cycle: Cycle, layout: Layout, operator: Operator, like: "Flow | None" = None
+    ) -> None:
         self.cycle, self.layout, system = cycle, layout, cycle.system
         self.lags: Array = system.delays.lags[layout.delays] / cycle.period
-        self._units = balance[layout.entries, None] * cycle.period
+        self._units = operator.balance[layout.entries, None] * cycle.period
         self._taps = system.delays.sampler(cycle.series, cycle.omega)
+        self._impulses = self._as_instants(operator.impulses) if operator.impulses else []
+        instants = [start + side for start, _ in self._impulses for side in (0, _INSTANT)]
+        breaks = np.round(cycle.basis.breaks / (2 * np.pi) / _INSTANT) * _INSTANT % 1
+        self.breaks: Array = like.breaks if like else np.union1d(breaks, instants)
 
-    def jacobians(self, times: Array) -> Array:
-        """The kept entries at any times, (entries, times)."""
-        entries = self.cycle.system.evaluate("jacobian", self._taps(2 * np.pi * times))
-        values: Array = entries[self.layout.entries]
-        values *= self._units
+    def jacobians(self, edges: Array, rule: Rule) -> Array:
+        """The kept entries at each interval's start and Radau points: (entries, intervals, p + 1).
+
+        Next to a break, they are read on the interval's own side of it.
+        """
+        widths = edges[1:] - edges[:-1]
+        times = edges[:-1, None] + widths[:, None] * rule.nodes
+        if len(self.breaks):
+            times = np.clip(times, edges[:-1, None] + _INSIDE, edges[1:, None] - _INSIDE)
+        entries = self.cycle.system.evaluate("jacobian", self._taps(2 * np.pi * times.ravel()))
+        values: Array = (entries[self.layout.entries] * self._units).reshape(-1, *times.shape)
+        for start, gains in self._impulses:
+            values[:, (start <= edges[:-1]) & (edges[:-1] < start + _INSTANT)] += gains[
+                :, None, None
+            ]
         return values
+
+    def _as_instants(self, impulses: Impulses) -> list[tuple[float, Array]]:
+        """Each impulse as large entries during an instant, over which they make the same jump.
+
+        One that reads the past comes first, as what it reads may itself jump at that moment.
+        """
+        layout, instants = self.layout, []
+        is_present = layout.tap_lags[layout.sources] < 0
+        is_own = is_present & (layout.tap_states[layout.sources] == layout.rows)
+        for phase, gains in zip(impulses.phases, impulses.gains[layout.entries].T, strict=True):
+            gains = gains * self._units[:, 0] / self.cycle.period
+            feedback = gains[is_own].sum()  # changes the switch's own rate while it acts
+            start = round(phase / (2 * np.pi) / _INSTANT) - 4 * gains[~is_present].any()
+            strength = math.log1p(feedback) / feedback if feedback else 1.0
+            instants += [(start * _INSTANT % 1, gains * strength / _INSTANT)] * bool(gains.any())
+        return instants
 
 
 class Passage(NamedTuple):
@@ -79,7 +115,8 @@ class Propagator:
         sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
         self._start = oldest[:, 0]
         self.size, self.rank = int(sizes[0]), int(sizes.min())
-        values = flow.jacobians(times) if values is None else values
+        values = flow.jacobians(edges, rule) if values is None else values
+        values = np.ascontiguousarray(values[..., 1:]).reshape(len(values), -1)
         self._weighting = (
             weighting(flow.layout, lags, times, values, self._node_times(len(self._edges)), decay)
             if decay

@@ -164,4 +164,4 @@ def test_an_inconsistent_archive_is_refused(tmp_path, change):
 
 def test_a_later_version_is_refused(tmp_path):
     with pytest.raises(ddehb.FileFormatError, match="Upgrade"):
-        ddehb.load(write_archive(tmp_path / "sweep.npz", "sweep", 2, {}, {}))
+        ddehb.load(write_archive(tmp_path / "sweep.npz", "sweep", 3, {}, {}))

@@ -79,7 +79,7 @@ def test_each_cycle_is_the_one_that_analyze_finds():
 
 
 def test_an_unstable_orbit_between_stable_neighbours_is_not_reported():
-    job = points.Job(model("mackey_glass"), {}, None, 1e-10, 2, None, 0)
+    job = points.Job(model("mackey_glass"), {}, None, 1e-10, "auto", 2, None, 0)
     neighbours = line().orbits[5], line().orbits[6]
     point = points.analyse(job, points.Task(0, {"tau": 1.35}, neighbours))
     assert point.is_stable

@@ -76,7 +76,7 @@ def test_the_stored_first_version_still_opens():
 @pytest.mark.parametrize(
     ("version", "change"),
     [
-        (2, {}),
+        (3, {}),
         (1, {"orbits": []}),
         (1, {"parameter": "nobody"}),
         (1, {"ends": [{"kind": "lost", "value": 0, "period": 1, "message": ""}] * 2}),

@@ -93,12 +93,12 @@ def test_exponents_out_of_reach_are_left_out_loudly():
     assert spectrum.is_stable
 
 
-def test_a_stiff_ode_obeys_liouvilles_formula_and_withholds_its_curves():
-    orbit = ddehb.find_orbit(model("van_der_pol_stiff"), {"k": 0})
+def test_a_stiff_ode_obeys_liouvilles_formula_and_a_series_withholds_its_curves():
+    orbit = ddehb.find_orbit(model("van_der_pol_stiff"), {"k": 0}, method="harmonic")
     (mode,) = ddehb.floquet(orbit)
     mean_square = (np.abs(orbit.coefficients[0]) ** 2).sum()
     assert mode.exponent == pytest.approx(20 * (1 - mean_square), rel=1e-10)
-    with pytest.raises(ddehb.PrecisionError, match="beyond double precision"):
+    with pytest.raises(ddehb.PrecisionError, match="orders of magnitude"):
         ddehb.amplitude_response(mode)
     assert ddehb.phase_response(orbit).error < 1e-9
 
@@ -150,10 +150,7 @@ def test_steep_feedback_keeps_its_exponents_in_any_variable():
 
 def test_no_exponents_are_invented_when_feedback_is_off_for_a_whole_delay():
     # While x(t - 2) > 1/3 the equation is x' = -x, and that lasts so long that all history is lost.
-    with pytest.warns(ddehb.AccuracyWarning, match="kinks"):
-        orbit = ddehb.find_orbit(
-            ddehb.parse_ode("x'=-x+max(0,1-3*delay(x,2))\nx(0)=0.1\n"), tol=1e-9
-        )
+    orbit = ddehb.find_orbit(ddehb.parse_ode("x'=-x+max(0,1-3*delay(x,2))\nx(0)=0.1\n"))
     assert (orbit.at_phase(np.linspace(0, 2 * np.pi, 999))[0] > 1 / 3).mean() * orbit.period > 2
     with pytest.warns(ddehb.AccuracyWarning, match="Only 0 of the 6"):
         assert ddehb.floquet(orbit).is_stable

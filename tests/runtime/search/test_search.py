@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import ddehb
-from ddehb._results.orbit import read_orbit
-from ddehb.runtime.search import diagnoses, starts
+from ddehb.runtime.search import diagnoses, finding, starts
 from ddehb.runtime.stepping.history import read_history
+from ddehb.runtime.support.resources import solving
 from ddehb.runtime.system.system import System
 from support import HARD, SMOOTH, model, reference
 
@@ -67,10 +67,10 @@ def small_budget(monkeypatch):
 def test_shared_models_need_one_call_of_newtons_method(name):
     calls = []
 
-    def correct(period, series):
-        calls.append(period)
-        guess = ddehb.Curve(series, period, 0.0, model(name).states)
-        return read_orbit(ddehb.find_orbit(model(name), guess=guess))
+    def correct(guess):
+        calls.append(guess)
+        with solving():
+            return finding.find_solution(guess, finding.Request(0, 1e-10, "auto"))
 
     orbit = starts.settle_on_cycle(read_history(System.of(model(name)), None), True, correct)
     assert orbit.cycle.period == pytest.approx(reference(name)["period"], rel=1e-10)
@@ -175,7 +175,7 @@ def test_families_of_cycles_are_not_isolated():
     ],
 )
 def test_failing_corrector_still_gets_a_diagnosis(name, error, words):
-    def correct(period, samples):
+    def correct(guess):
         raise ddehb.ConvergenceError("it failed")
 
     with pytest.raises(error, match=words):

@@ -147,7 +147,6 @@ def test_a_power_of_a_choice_can_be_displayed():
         ("(-8)^(1/3)", "no finite real value"),
         ("delay(x,x)", "state-dependent"),
         ("delay(x,-1)", "negative"),
-        ("heav(x)-x", "jump"),
         ("__import__('os').getcwd()", "expected a number"),
     ],
 )

@@ -181,7 +181,6 @@ def test_an_array_warns_once():
         ("x[1..2]'=[j/2]", 1, "An index is"),
         ("x'=shift(x,1)", 1, "range of the offset"),
         ("x'=f(x)\nf(v)=v+oops", 2, "oops is not defined"),
-        ("x'=f(x)-x\nf(v)=heav(v-1)", 2, "jump"),
         ("x'=u-x\nu=a*sin(t)\npar a=1", 2, "explicit time, through a*sin(t)"),
         ("x'=b*cos(t)+a*t\npar a=1,b=0", 1, "explicit time, through a*t"),
         ("x'=w\nwiener w", 2, "wiener"),

@@ -1,4 +1,4 @@
-"""Check that a right-hand side is continuous in the states and free of explicit time.
+"""Check that a right-hand side is free of explicit time.
 
 A term that breaks this rule but is switched off at the declared parameters, as a stimulus of
 amplitude zero is, is dropped. A guard then refuses the parameters that would switch it on.
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ddehb.codegen.checks.jumps import jumping, switches
 from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.algebra import factors
 from ddehb.codegen.graph.evaluation import Values, evaluate
@@ -20,17 +19,13 @@ from ddehb.codegen.symbolic.translation import Translator
 
 _PERTURBATION = 1e-3  # relative; small enough to keep thresholds in their order
 
-_TIME_REASON = (
+_REASON = (
     "depends on explicit time. Only autonomous equations have a phase response: remove the "
     "term or set its amplitude to 0, and study the forcing with phase_amplitude_reduction."
 )
-_JUMP_REASON = (
-    "makes the right-hand side jump. The adjoint equation, and so every response, would be wrong "
-    "at a discontinuity. Replace the step by a steep sigmoid, such as (1 + tanh(k*u))/2."
-)
 
 
-class ContinuityCheck:
+class AutonomyCheck:
     """Checks the equations of one model, and collects their guards."""
 
     def __init__(self, translator: Translator, parameters: Sequence[str]) -> None:
@@ -40,35 +35,13 @@ class ContinuityCheck:
 
     def checked(self, side: Node, state: str) -> Node:
         """`side` without its dormant terms. Raises DeclarationError if a live one is left."""
-        if not switches(side) and not leaves([side], "time"):
-            return side
-        side = self._without_dormant(side, state, {TIME}, _TIME_REASON)
         if leaves([side], "time"):
-            raise self._refusal(side, state, TIME, _TIME_REASON)
-        suspects = self._suspects(side)
-        if not suspects:
-            return side
-        side = self._without_dormant(side, state, suspects, _JUMP_REASON)
-        suspects = self._suspects(side)
-        remaining = [switch for switch in switches(side) if switch in suspects]
-        for switch in jumping(side, remaining, self._defaults):
-            raise self._refusal(side, state, switch, _JUMP_REASON)
-        for switch in remaining:
-            self._guard_coincidence(side, state, switch)
+            side = self._without_dormant(side, state)
+        if leaves([side], "time"):
+            term = self._timed_term(side)
+            named = "a term" if term is None else quoted(term)
+            raise refusal(f"{named} {_REASON}", "equation", state, term)
         return side
-
-    def _suspects(self, side: Node) -> set[Node]:
-        """The switches that jump at the declared parameters, or at others."""
-        candidates = switches(side)
-        parameters = leaves([side], "parameter") if candidates else []
-        settings = [self._defaults, *([self._perturbed(parameters)] if parameters else [])]
-        # A flag that is off may hide a jump, so try each test of the parameters the other way.
-        settings += [
-            {**settings[-1], flag: not evaluate(flag, self._defaults)}
-            for flag in postorder([side])
-            if candidates and flag.op in COMPARISONS and not flag.varies
-        ]
-        return {switch for values in settings for switch in jumping(side, candidates, values)}
 
     def _perturbed(self, parameters: Iterable[Node]) -> Values:
         random = np.random.default_rng(0)
@@ -77,9 +50,9 @@ class ContinuityCheck:
             values[p] = values[p] + _PERTURBATION * random.uniform(1, 2) * (values[p] or 1.0)
         return values
 
-    def _without_dormant(self, side: Node, state: str, causes: set[Node], reason: str) -> Node:
-        """Drop, from the inside out, what holds one of the `causes` but is switched off."""
-        tainted = set(causes)
+    def _without_dormant(self, side: Node, state: str) -> Node:
+        """Drop, from the inside out, what holds the time but is switched off."""
+        tainted = {TIME}
         new: dict[Node, Node] = {}
         guards: dict[Node, list[tuple[Node, Node]]] = {}  # those a node needs, with their terms
         for node in postorder([side]):
@@ -92,10 +65,10 @@ class ContinuityCheck:
             if found := self._switched_off(node, args, tainted):
                 new[node], guard, kept = found
                 guards[node] = [(guard, node), *(pair for arg in kept for pair in guards[arg])]
-            if found and not causes.intersection(postorder([new[node]])):
+            if found and not leaves([new[node]], "time"):
                 tainted.remove(node)
         for guard, term in guards[side]:
-            self._guard(guard, state, term, reason)
+            self._guard(guard, state, term)
         return new[side]
 
     def _switched_off(
@@ -134,45 +107,27 @@ class ContinuityCheck:
         telling = [p for p in parameters if not _are_alike(first, second, self._perturbed([p]))]
         return telling or parameters
 
-    def _guard_coincidence(self, side: Node, state: str, switch: Node) -> None:
-        """Pin the parameters at whose declared values alone the two sides of `switch` meet."""
-        parameters = leaves([side], "parameter")
-        delicate = [p for p in parameters if any(jumping(side, [switch], self._perturbed([p])))]
-        guard = self._changes(delicate or parameters)
-        self._guard(guard, state, self._culprit(side, switch), _JUMP_REASON)
-
     def _changes(self, parameters: list[Node]) -> Node:
         """Zero only where each of the parameters has its declared value."""
         return nodes.add(*(nodes.make("fabs", p - float(self._defaults[p])) for p in parameters))
 
-    def _guard(self, guard: Node, state: str, node: Node, reason: str) -> None:
+    def _guard(self, guard: Node, state: str, node: Node) -> None:
         parameters = leaves([guard], "parameter")
         if parameters and guard not in self.guards:
             values = [f"{self._names[p.value]} = {self._defaults[p]:g}" for p in parameters]
             term = quoted(self._sources[node]) if node in self._sources else "a term"
             self.guards[guard] = (
                 f"The model holds only at {', '.join(values)}, as declared. At these parameters, "
-                f"{term} in the equation for {state} {reason}"
+                f"{term} in the equation for {state} {_REASON}"
             )
 
-    def _refusal(self, side: Node, state: str, cause: Node, reason: str) -> Exception:
-        term: Any = self._sources.get(self._culprit(side, cause))
-        named = "a term" if term is None else quoted(term)
-        return refusal(f"{named} {reason}", "equation", state, term)
-
-    def _culprit(self, side: Node, cause: Node) -> Node:
-        """The smallest part that the user wrote which shows the cause in its context."""
-        holders = {cause}
-        written = []
-        for node in postorder([side]):
-            if node is cause or any(arg in holders for arg in node.args):
-                holders.add(node)
-                written += [node] if node in self._sources else []
-        if cause is TIME:  # t alone says little: quote the whole term of the sum
-            whole = side.args if side.op == "add" else [side]
-            written = [node for node in whole if node in written] or written
+    def _timed_term(self, side: Node) -> Any:
+        """What the user wrote that shows the time: a whole term of the sum, as t says little."""
+        written = [n for n in postorder([side]) if n in self._sources and leaves([n], "time")]
+        whole = side.args if side.op == "add" else [side]
+        written = [node for node in whole if node in written] or written
         steps = [node for node in written if node.op not in (*COMPARISONS, "and", "or", "not")]
-        return steps[0] if steps else cause
+        return self._sources.get(steps[0] if steps else TIME)
 
 
 def _are_alike(first: Node, second: Node, parameters: Values) -> bool:

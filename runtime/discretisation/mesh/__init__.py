@@ -1,0 +1,1 @@
+"""Piecewise polynomials on an adaptive mesh, by the discontinuous Galerkin method."""

@@ -1,0 +1,117 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Inner loops on a mesh that covers [0, 2 pi]. Callers guarantee shapes and indices."""
+
+import numpy as np
+
+from libc.math cimport M_PI, floor, fmax, fmin
+
+cdef enum:
+    P = 16
+
+ctypedef fused scalar:
+    double
+    double complex
+
+
+def locate(
+    const double[::1] edges, const double[::1] starts, const double[::1] widths,
+    const double[::1] nodes,
+):
+    """The interval that holds each point starts[i] + widths[i] nodes[j], and its place in [0, 1].
+
+    Offsets are added last, so that the points of a short interval keep their exact spacing.
+    """
+    cdef Py_ssize_t count = nodes.shape[0], last = edges.shape[0] - 2, i, j, k = 0, low, high
+    found, fractions = np.empty(len(starts) * count, np.intp), np.empty(len(starts) * count)
+    cdef Py_ssize_t[::1] intervals = found
+    cdef double[::1] places = fractions
+    cdef double start, offset
+    with nogil:
+        for i in range(starts.shape[0]):
+            start = starts[i] - 2 * M_PI * floor(starts[i] / (2 * M_PI))
+            if not edges[k] <= start < edges[k + 1]:
+                low, high = 0, last
+                while low < high:
+                    k = (low + high + 1) // 2
+                    low, high = (k, high) if edges[k] <= start else (low, k - 1)
+                k = low
+            for j in range(count):
+                offset = widths[i] * nodes[j]
+                while offset > edges[k + 1] - start:
+                    k += 1
+                    if k > last:
+                        start, k = start - 2 * M_PI, 0
+                intervals[i * count + j] = k
+                places[i * count + j] = (start - edges[k] + offset) / (edges[k + 1] - edges[k])
+    return found, fractions
+
+
+cdef inline void lagrange(
+    const double *nodes, const double *barycentric, double place, double *out
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(P):
+        out[j] = barycentric[j] / (place - nodes[j] + 1e-200)  # finite on a node too
+    for j in range(P):
+        total += out[j]
+    total = 1 / total
+    for j in range(P):
+        out[j] *= total
+
+
+def weights(const double[::1] nodes, const double[::1] barycentric, const double[::1] places):
+    """Row j interpolates from an interval's nodes to places[j]."""
+    result = np.empty((places.shape[0], P))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t j
+    for j in range(places.shape[0]):
+        lagrange(&nodes[0], &barycentric[0], places[j], &out[j, 0])
+    return result
+
+
+def interpolate(
+    const scalar[:, ::1] values, const Py_ssize_t[::1] intervals, const double[::1] places,
+    const double[::1] nodes, const double[::1] barycentric,
+):
+    """Each row of values at the places within the intervals."""
+    result = np.empty((values.shape[0], places.shape[0]), float if scalar is double else complex)
+    cdef scalar[:, ::1] out = result
+    cdef double weight[P]
+    cdef const scalar *piece
+    cdef scalar even, odd
+    cdef Py_ssize_t n, row, j
+    with nogil:
+        for n in range(places.shape[0]):
+            lagrange(&nodes[0], &barycentric[0], places[n], weight)
+            for row in range(values.shape[0]):
+                piece, even, odd = &values[row, intervals[n] * P], 0, 0
+                for j in range(0, P, 2):
+                    even, odd = even + weight[j] * piece[j], odd + weight[j + 1] * piece[j + 1]
+                out[row, n] = even + odd
+    return result
+
+
+def spaced(const double[::1] cuts, const double[::1] allowed, const double[::1] fixed):
+    """Edges that include the `fixed` ones, which end where the cuts do.
+
+    No interval is wider than is `allowed` between any two cuts that it reaches into.
+    """
+    cdef Py_ssize_t k = 0, j, target, last = allowed.shape[0] - 1
+    cdef double left = cuts[0], width, room
+    edges = [left]
+    for target in range(1, fixed.shape[0]):
+        while left < fixed[target]:
+            while k < last and cuts[k + 1] <= left:
+                k += 1
+            room = fixed[target] - left
+            j, width = k, fmin(allowed[k], room)
+            while j < last and cuts[j + 1] < left + width:
+                j += 1
+                width = fmin(width, fmax(allowed[j], cuts[j] - left))
+            if room <= 1.1 * width:
+                left = fixed[target]
+            else:
+                left += fmin(width, room / 2)  # which leaves no sliver
+            edges.append(left)
+    return np.array(edges)

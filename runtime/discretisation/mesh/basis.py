@@ -1,0 +1,317 @@
+"""Piecewise polynomials as a discretisation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import (
+    Assessment,
+    Basis,
+    Factors,
+    Frame,
+    Linearisation,
+    Operator,
+    Series,
+)
+from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.discretisation.fourier.basis import fourier_basis
+from ddehb.runtime.discretisation.fourier.series import two_sided
+from ddehb.runtime.discretisation.mesh.element import (
+    NODES,
+    POINTS,
+    WEIGHTS,
+    piece_slopes,
+    pieces,
+    spread,
+    upwind_slopes,
+)
+from ddehb.runtime.discretisation.mesh.frame import MovingFrame
+from ddehb.runtime.discretisation.mesh.operator import MeshOperator
+from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, read
+from ddehb.runtime.discretisation.mesh.peaks import highest, offset_of_peak
+from ddehb.runtime.discretisation.mesh.resolution import (
+    excess,
+    harmonics_needed,
+    low_terms,
+    width_factors,
+)
+from ddehb.runtime.discretisation.mesh.shooting import Shooting
+from ddehb.runtime.linear.direct import Border
+from ddehb.runtime.model.interface import Description
+from ddehb.runtime.support.arrays import EPS, TINY, Array, fixed_noise
+from ddehb.runtime.support.resources import memory
+
+_AIM = 0.1  # of the goal, so that a new mesh passes although its intervals have moved
+_SLACK = 3  # an excess that may still pass its check
+_WASTE = 1.6  # a mesh with this many times the intervals that it needs is coarsened
+_TIGHTER = 100  # the goal is divided by this after a failed check
+_MOST_INTERVALS = 20_000
+_FIT_ROUNDS = 12
+_RADIANS = 4.0  # of a Fourier series' highest harmonic, in an interval that resolves it
+_MOST_REPEATS = 64
+KINKED_M = 16_384  # harmonics that stand in for a function with breaks; more would gain little
+TIME_ERROR = 2 * EPS * TAU  # radians: a double places no feature more exactly
+
+
+class Mesh(Basis):
+    """Its coefficients are the values at the nodes, and its resolution is their number."""
+
+    method, is_local = "mesh", True
+
+    def __init__(self, partition: Partition, real: bool = True) -> None:
+        self.partition, self.real = partition, real
+        self.size = self.resolution = POINTS * len(partition)
+
+    @cached_property
+    def phases(self) -> Array:
+        return (self.partition.starts[:, None] + self.partition.widths[:, None] * NODES).ravel()
+
+    @property
+    def edges(self) -> Array:
+        return self.partition.starts
+
+    @property
+    def breaks(self) -> Array:
+        return self.partition.starts[self.partition.breaks]
+
+    @property
+    def steepest(self) -> float:
+        return POINTS**2 / float(self.partition.spacing.min())
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Of a period, for each node."""
+        return (self.partition.widths[:, None] / TAU * WEIGHTS).ravel()
+
+    def samples(self, values: Array) -> Array:
+        return values
+
+    def from_samples(self, samples: Array) -> Array:
+        return samples
+
+    def fit(self, series: Series) -> Array:
+        source, values = series.basis, series.coefficients
+        if not isinstance(source, Mesh):
+            values = source.evaluator(values.reshape(-1, source.size))(self.phases)
+        elif source.partition is not self.partition:
+            values = read(
+                values.reshape(-1, source.size), source.partition.at_nodes(self.partition)
+            )
+        values = values.reshape(*series.coefficients.shape[:-1], self.size)
+        return values.real if self.real else values.astype(complex, copy=False)
+
+    def evaluator(self, values: Array) -> Callable[[Array], Array]:
+        return partial(_evaluate, self.partition, np.ascontiguousarray(values))
+
+    def harmonics_in(self, values: Array) -> int:
+        M = harmonics_needed(self.partition, values)
+        return max(M, KINKED_M) if self.partition.breaks.any() else M
+
+    def terms(self, values: Array, M: int | None = None) -> Array:
+        if M is None and not self.partition.breaks.any():  # and so nothing is aliased
+            return fourier_basis(self.harmonics_in(values), self.real).fit(Series(self, values))
+        harmonics = partial(low_terms, self.partition, M=M or self.harmonics_in(values))
+        if self.real:
+            return harmonics(values)
+        return two_sided(harmonics(values.real)) + 1j * two_sided(harmonics(values.imag))
+
+    def derivative(self, values: Array) -> Array:
+        return (piece_slopes(pieces(values)) / self.partition.widths[:, None]).reshape(values.shape)
+
+    def rates(self, values: Array) -> Array:
+        return (upwind_slopes(pieces(values)) / self.partition.widths[:, None]).reshape(
+            values.shape
+        )
+
+    def conjugate(self, values: Array) -> Array:
+        return values.conj()
+
+    def pairings(self, left: Array, right: Array) -> Array:
+        weighted = (left * self._shares).reshape(len(left), -1)
+        products: Array = weighted @ right.reshape(len(right), -1).T
+        return products
+
+    def means(self, values: Array) -> Array:
+        means: Array = values @ self._shares
+        return means
+
+    def sizes(self, values: Array, centred: bool = False) -> Array:
+        sizes: Array = np.abs(values - self.means(values)[..., None] if centred else values).max(-1)
+        return sizes
+
+    def local_sizes(self, values: Array) -> Array:
+        return spread(np.abs(pieces(values)).max(axis=-1))
+
+    def maximum(self, row: Array) -> tuple[float, float]:
+        return highest(self.partition, row)
+
+    def peak_offset(self, row: Array, slopes: Callable[[], Array]) -> float | None:
+        return offset_of_peak(self.partition, slopes())
+
+    def largest_norm(self, values: Array) -> float:
+        finer, peak = Mesh(self.partition.split(2), self.real), float(np.abs(values).max())
+        squares = (np.abs(finer.fit(Series(self, values / peak))) ** 2).sum(axis=0)
+        return peak * math.sqrt(finer.maximum(squares)[1])
+
+    def shifted(self, values: Array, phase: float) -> Series:
+        return Series(Mesh(replace(self.partition, origin=self.partition.origin + phase)), values)
+
+    def tiled(self, values: Array, count: int) -> Series:
+        starts = (self.partition.starts + TAU * np.arange(count)[:, None]).ravel() / count
+        breaks = np.tile(self.partition.breaks, count)
+        partition = replace(Partition.through(starts), breaks=breaks)
+        return Series(Mesh(partition), np.tile(values, count))
+
+    def untiled(self, values: Array, count: int) -> Series:
+        own = self.partition
+        kept = own.edges[:-1] < TAU / count * (1 - 1e-6)
+        partition = replace(Partition.through(own.starts[kept] * count), breaks=own.breaks[kept])
+        mesh = Mesh(partition.respaced(partition.spacing))
+        copies = (mesh.phases + TAU * np.arange(count)[:, None]) / count
+        return Series(mesh, Series(self, values)(copies).mean(axis=1))
+
+    def repeats(self, values: Array, error: float) -> int:
+        sizes = np.abs(self.terms(values, _MOST_REPEATS)).max(axis=0)[1:]
+        count = int(np.gcd.reduce(np.flatnonzero(sizes > 1e-3 * sizes.max()) + 1))
+        for copies in range(count, 1, -1):
+            again = read(values, self.partition.at_nodes(self.partition, TAU / copies))
+            if count % copies == 0 and (np.abs(again - values) @ self._shares).max() <= error:
+                return copies
+        return 1
+
+    def odd_part(self, values: Array) -> Array:
+        odd: Array = (values - read(values, self.partition.at_nodes(self.partition, np.pi))) / 2
+        return odd
+
+    def noise(self, shape: tuple[int, ...]) -> Array:
+        count = math.prod(shape) * len(self.partition)
+        noise = fixed_noise(count) if self.real else fixed_noise(2 * count).view(complex)
+        return spread(noise.reshape(*shape, -1))
+
+    def variant(self, *, real: bool | None = None, resolution: int | None = None) -> Basis:
+        real, partition = self.real if real is None else real, self.partition
+        if resolution:
+            partition = partition.respaced(partition.spacing * (self.resolution / resolution))
+        return self if (real, partition) == (self.real, self.partition) else Mesh(partition, real)
+
+    def union(self, other: Basis) -> Basis:
+        own = self.partition
+        if not isinstance(other, Mesh):
+            widest = _RADIANS / other.resolution
+            return Mesh(own.respaced(np.minimum(own.spacing, widest)), self.real)
+        return self if other.partition is own else Mesh(own.merged(other.partition), self.real)
+
+    def aligned(self, breaks: Array, resize: bool) -> Basis:
+        own = self.partition
+        moved = own.with_breaks_moved(breaks) or (own.with_breaks(breaks) if resize else own)
+        return self if moved is own else Mesh(moved, self.real)
+
+    def advanced(self, angles: Array) -> Basis:
+        partition = smooth = self.partition
+        smooth = replace(smooth, breaks=np.zeros_like(smooth.breaks)).respaced(2 * smooth.spacing)
+        for angle in angles.tolist():
+            partition = partition.merged(smooth, -angle)
+        return Mesh(partition, self.real)
+
+    def finer(self, model: Description) -> Basis:
+        return Mesh(self.partition.split(2), self.real)
+
+    def limit(self, model: Description) -> int:
+        """The check's factors take most of the memory."""
+        per_interval = (
+            2 * 16 * ((len(model.states) * POINTS) ** 2 + 40 * len(model.states) * POINTS)
+        )
+        return POINTS * int(min(_MOST_INTERVALS, min(memory() / 4, 2e9) / per_interval))
+
+    def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
+        excesses = excess(relative, goal)
+        wanted = self._respaced(excesses / _AIM, limit)
+        suffices = excesses.max() <= _SLACK and self.resolution <= _WASTE * wanted.resolution
+        tighter = excess(relative, goal / _TIGHTER)
+        larger = self._respaced(np.maximum(tighter / _AIM, 1), limit) if suffices else wanted
+        rate = float(np.abs(self.derivative(relative)).max())
+        return Assessment(
+            self if suffices else wanted,
+            suffices,
+            larger,
+            tighter.max() <= _SLACK,
+            TIME_ERROR * rate,
+        )
+
+    def rough(self, relative: Array, goal: float, limit: int) -> Basis:
+        return self
+
+    def shortened(self, values: Array, least: Basis, tol: float) -> Series:
+        return Series(self, values)
+
+    def delayed(self, series: Series, taps: Taps, omega: float, lags: Array, mu: complex) -> Array:
+        source, values = series.basis, series.coefficients
+        tapped = np.empty((len(taps.states), self.size), float if self.real else complex)
+        for delay in np.unique(taps.delays):
+            chosen, angle = taps.delays == delay, omega * lags[delay]
+            rows = values[taps.states[chosen]]
+            if not isinstance(source, Mesh):
+                rows = source.evaluator(rows)(self.phases - angle)
+            elif angle or source.partition is not self.partition:
+                rows = read(rows, source.partition.at_nodes(self.partition, angle))
+            tapped[chosen] = rows * np.exp(-mu * lags[delay]) if mu else rows
+        return tapped
+
+    def sampler(self, values: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
+        def sample(phases: Array) -> Array:
+            tapped = np.empty((len(taps.states), len(phases)))
+            for delay in np.unique(taps.delays):
+                chosen, stencil = taps.delays == delay, self.partition.at(phases - angles[delay])
+                tapped[chosen] = read(values[taps.states[chosen]], stencil)
+            return tapped
+
+        return sample
+
+    def frame(self, series: Series, units: Array, corners: Array) -> Frame:
+        return MovingFrame(series, self.partition, units, corners, Mesh)
+
+    def operator(self, equation: Linearisation) -> Operator:
+        return MeshOperator(self, self.partition, equation)
+
+    def factorise(self, operator: Operator, border: Border, effort: int) -> Factors:
+        return Shooting(cast(MeshOperator, operator), border, effort)
+
+    def flat(self, values: Array) -> Array:
+        return values.reshape(*values.shape[:-2], -1)
+
+    def unflat(self, vector: Array) -> Array:
+        return vector.reshape(-1, self.size)
+
+    def _respaced(self, excesses: Array, limit: int) -> "Mesh":
+        factors = width_factors(excesses)
+        allowed = np.where(factors < 1, self.partition.widths, self.partition.spacing) * factors
+        # Close to the limit, the mesh that is asked for is spread a little thinner.
+        crowding = max(1.0, POINTS * float((self.partition.widths / allowed).sum()) / limit)
+        return Mesh(self.partition.respaced(allowed * crowding), self.real)
+
+
+def fitted_mesh(function: Callable[[Array], Array], knots: Array, goal: float) -> Mesh:
+    """A mesh that holds a function to `goal`, but is nowhere finer than its knots.
+
+    The goal is relative to each row's range, or to its local size if the row keeps one sign.
+    """
+    mesh = Mesh(Partition.through(knots[:: max(1, min(len(knots) // 4, 4 * POINTS))]))
+    for _ in range(_FIT_ROUNDS):
+        values, own = function(mesh.phases), mesh.partition
+        spans, is_signed = np.ptp(values, axis=1), values.min(axis=1) * values.max(axis=1) <= 0
+        floor = np.where(is_signed, 1e-3, TINY) * spans + 1e-6 * np.abs(values).min(axis=1) + TINY
+        units = np.maximum(np.minimum(mesh.local_sizes(values), spans[:, None]), floor[:, None])
+        held = np.diff(np.searchsorted(knots, own.edges - own.origin))
+        factors = np.maximum(width_factors(excess(values / units, goal)), 2 / np.maximum(held, 1))
+        if factors.min() >= 0.8:
+            break
+        mesh = Mesh(own.respaced(own.widths * np.minimum(factors, 1)))
+    return mesh
+
+
+def _evaluate(partition: Partition, values: Array, phases: Array) -> Array:
+    return read(values, partition.at(phases))

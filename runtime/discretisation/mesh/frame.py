@@ -1,0 +1,157 @@
+"""Changes of a function on a mesh that moves with it.
+
+A spike that moves by more than its width is no small change of the values, but it is a small
+stretch of time. So a change u is split as u = v - x' shift, where the shift is linear between the
+edges, and makes v and the intervals' strains as small as it can. The edges then move by the shift,
+and the values by v.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs
+
+from ddehb.runtime.discretisation.basis import Basis, Frame, Operator, Series
+from ddehb.runtime.discretisation.mesh.element import ENDS, NODES, POINTS, pieces, spread
+from ddehb.runtime.discretisation.mesh.operator import MeshOperator
+from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, periodic_map
+from ddehb.runtime.support.arrays import Array
+
+_SLIVER = 0.05  # of its neighbour: a shorter interval is strained as if it were this long
+_LEAST_WIDTH = 0.1  # of its own: what a move leaves of an interval
+_CORNER = 1e6  # the weight that keeps a function continuous where its slope jumps
+_REGISTRATIONS, _REGISTERED = 8, 1e-6  # steps, and the last one's share of an interval
+
+
+class MovingFrame:
+    def __init__(
+        self, series: Series, partition: Partition, units: Array, corners: Array, on: "MeshMaker"
+    ) -> None:
+        self.series, self._partition, self._on = series, partition, on
+        self._units, self._corners = units, partition.nearest_edges(corners)
+        self._slopes = series.basis.derivative(series.coefficients)
+        self._shifts: dict[Frame, Array] = {}
+
+    def moved(self, change: Array) -> Series:
+        old, shift = self._partition, self._shift(change)
+        edges = old.edges + np.append(shift, shift[0]) - shift[0]
+        if not (edges[1:] - edges[:-1] > _LEAST_WIDTH * old.widths).all():
+            widths = np.fmax(edges[1:] - edges[:-1], _LEAST_WIDTH * old.widths)
+            edges = np.append(0, np.cumsum(widths * (TAU / widths.sum())))
+        else:
+            shift = (edges - old.edges)[:-1] + shift[0]  # as rounded
+        edges[[0, -1]] = 0, TAU
+        values = self.series.coefficients + change + self._slopes * _at_nodes(shift)
+        origin = old.origin - float(np.nan_to_num(shift[0]))
+        return Series(self._on(replace(old, edges=edges, origin=origin)), values)
+
+    def offset(self, other: Frame) -> Array:
+        return self._offset(other.series, self._registered(other))
+
+    def adopt(self, other: Frame, change: Array) -> Array:
+        if other is self:
+            return change
+        phases = self.series.basis.phases + _at_nodes(self._registered(other))
+        if not isinstance(other, MovingFrame):
+            return Series(other.series.basis, change)(phases)
+        shift = _at_nodes(other._shift(change))
+        parts = Series(other.series.basis, np.vstack([change + other._slopes * shift, shift]))(
+            phases
+        )
+        adopted: Array = parts[:-1] - self._slopes * parts[-1]
+        return adopted
+
+    def weighted(self, change: Array) -> Array:
+        rest = change + self._slopes * _at_nodes(self._shift(change))
+        weighted: Array = rest / (2 * self.series.basis.size)
+        return weighted
+
+    def linearised(self, operator: Operator) -> Operator:
+        """The residual moves with the mesh too, by its own slope times each interval's shift."""
+        assert isinstance(operator, MeshOperator)
+        covector = self._slopes / self._units / self._units
+        squares = pieces(covector * self._slopes).sum(axis=(0, 2)) + POINTS
+        rate = operator(self._slopes) - operator.mu * self._slopes
+        operator.bend = -rate, covector / spread(squares)
+        operator.drift = lambda change: rate * _at_nodes(self._shift(change))
+        return operator
+
+    def _shift(self, change: Array) -> Array:
+        """At the start of each interval."""
+        products = pieces(self._relative_slopes * (change / self._units)).sum(axis=0)
+        loads = products @ (1 - NODES) + np.roll(products @ NODES, 1)
+        if len(self._corners):
+            jumps = self._jumps(self._slopes) * self._jumps(change)
+            np.add.at(loads, self._corners, _CORNER * jumps.sum(axis=0))
+        factors, links, response, pivot = self._factors
+        inner = dpttrs(factors, links, -loads[1:])[0]
+        first = (response @ loads[1:] - loads[0]) / pivot
+        return np.append(first, inner - first * response)
+
+    @cached_property
+    def _relative_slopes(self) -> Array:
+        slopes: Array = self._slopes / self._units
+        return slopes
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array, float]:
+        """Of the shift's cyclic tridiagonal equations, with the first edge eliminated last."""
+        widths, squares = self._partition.widths, pieces(self._relative_slopes**2).sum(axis=0)
+        beside = np.maximum(np.roll(widths, 1), np.roll(widths, -1))
+        stiffness = POINTS / np.maximum(widths, _SLIVER * beside) ** 2
+        diagonal = (
+            squares @ (1 - NODES) ** 2 + stiffness + np.roll(squares @ NODES**2 + stiffness, 1)
+        )
+        np.add.at(diagonal, self._corners, _CORNER * (self._jumps(self._slopes) ** 2).sum(axis=0))
+        links = squares @ (NODES * (1 - NODES)) - stiffness
+        factors, inner_links, _ = dpttrf(diagonal[1:], links[1:-1])
+        column = np.zeros(len(widths) - 1)
+        column[[0, -1]] = links[0], links[-1]
+        response = dpttrs(factors, inner_links, column)[0]
+        return factors, inner_links, response, float(diagonal[0] - column @ response)
+
+    def _jumps(self, values: Array) -> Array:
+        """Across the corners, in units."""
+        values, after, before = pieces(values), self._corners, self._corners - 1
+        units = np.maximum(self._units[:, after * POINTS], self._units[:, before * POINTS])
+        jumps: Array = (values[:, after] @ ENDS[:, 0] - values[:, before] @ ENDS[:, 1]) / units
+        return jumps
+
+    def _offset(self, other: Series, shift: Array) -> Array:
+        shifts = _at_nodes(shift)
+        rest = other(self.series.basis.phases + shifts) - self.series.coefficients
+        offset: Array = rest - self._slopes * shifts
+        return offset
+
+    def _registered(self, other: Frame) -> Array:
+        """The shift that takes each edge to the same feature of another function."""
+        if other not in self._shifts:
+            own = self._partition
+            starts = [np.zeros(len(own))]
+            if isinstance(other, MovingFrame):
+                theirs = other._partition
+                found = periodic_map(own.labels[:-1], theirs.labels, theirs.edges) - theirs.origin
+                starts.append(found - own.starts)
+            shift = min(starts, key=partial(self._misfit, other.series))
+            for _ in range(_REGISTRATIONS):
+                step = self._shift(self._offset(other.series, shift)) - shift
+                shift = shift + np.clip(step, -own.spacing / 2, own.spacing / 2)
+                if (np.abs(step) <= _REGISTERED * own.spacing).all():
+                    break
+            self._shifts[other] = shift
+        return self._shifts[other]
+
+    def _misfit(self, other: Series, shift: Array) -> float:
+        rest = other(self.series.basis.phases + _at_nodes(shift)) - self.series.coefficients
+        return float(np.minimum(np.abs(rest / self._units), 1).sum())
+
+
+MeshMaker: TypeAlias = Callable[[Partition], Basis]
+
+
+def _at_nodes(shift: Array) -> Array:
+    values: Array = shift[:, None] + (np.roll(shift, -1) - shift)[:, None] * NODES
+    return values.ravel()

@@ -1,0 +1,146 @@
+"""The intervals of a mesh: where they lie, how they are read, and how new ones are laid out."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ddehb.runtime.discretisation.mesh import _pieces
+from ddehb.runtime.discretisation.mesh.element import BARYCENTRIC, NODES
+from ddehb.runtime.support.arrays import EPS, Array, Indices
+
+TAU = 2 * np.pi
+SAME_BREAK = 1e-9  # radians; a shorter interval between two breaks would have no usable slope
+_WIDEST = TAU / 4
+_NARROWEST = 1e-12  # radians: a thousand roundings of an edge
+_UNMOVED = 4 * EPS * TAU
+_AT_START = np.zeros(1)
+
+Stencil: TypeAlias = tuple[Indices, Array]  # for each point, its interval and its place in [0, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Interval i covers the phases from edges[i] - origin to edges[i + 1] - origin.
+
+    A shift of time moves only the origin, so it rounds no width.
+    """
+
+    edges: Array  # from 0 to 2 pi
+    origin: float
+    breaks: Array  # for each interval, whether it starts where the function is not smooth
+    labels: Array  # of the edges: they stay with a feature as it moves, and span 2 pi
+
+    @classmethod
+    def through(cls, phases: Array) -> "Partition":
+        """With edges at increasing phases that span less than 2 pi."""
+        edges = np.append(phases - phases[0], TAU)
+        return cls(edges, -float(phases[0]), np.zeros(len(phases), bool), edges + phases[0])
+
+    @cached_property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
+    def starts(self) -> Array:
+        """The phase at which each interval starts."""
+        return self.edges[:-1] - self.origin
+
+    def __len__(self) -> int:
+        return len(self.breaks)
+
+    def at(self, phases: Array) -> Stencil:
+        return _pieces.locate(self.edges, phases + self.origin, np.zeros(len(phases)), _AT_START)
+
+    def at_nodes(self, other: "Partition", angle: float = 0.0) -> Stencil:
+        """Where the nodes of another partition lie, once moved back by an angle."""
+        starts = other.edges[:-1] + (self.origin - other.origin - angle)
+        return _pieces.locate(self.edges, starts, other.widths, NODES)
+
+    def nearest_edges(self, phases: Array) -> Indices:
+        intervals, places = self.at(phases)
+        return (intervals + (places > 0.5)) % len(self)
+
+    def with_edges(self, edges: Array) -> "Partition":
+        """Other edges from 0 to 2 pi, among which are the breaks."""
+        breaks = np.isin(edges[:-1], self.edges[:-1][self.breaks])
+        return Partition(edges, self.origin, breaks, np.interp(edges, self.edges, self.labels))
+
+    def split(self, count: int) -> "Partition":
+        edges = self.edges[:-1, None] + self.widths[:, None] * (np.arange(count) / count)
+        return self.with_edges(np.unique(np.append(edges, TAU)))
+
+    def respaced(self, allowed: Array, cuts: Array | None = None) -> "Partition":
+        """With the `allowed` width in each interval, or between each two `cuts`."""
+        fixed = np.union1d(self.edges[:-1][self.breaks], [0, TAU])
+        allowed = np.clip(allowed, _NARROWEST, _WIDEST)
+        return self.with_edges(_pieces.spaced(self.edges if cuts is None else cuts, allowed, fixed))
+
+    def with_breaks(self, phases: Array) -> "Partition":
+        """As fine as this one, with breaks at these phases. Of two that meet, the first holds."""
+        phases = distinct_phases(phases)
+        if not len(phases):
+            return replace(self, breaks=np.zeros(len(self), bool))
+        # The first break becomes the start, so that no fixed edge lies just beside one.
+        start = float((phases[0] + self.origin) % TAU)
+        cuts = np.union1d((self.edges[:-1] - start) % TAU, [0, TAU])
+        allowed = self.spacing[self.at((cuts[1:] + cuts[:-1]) / 2 + start - self.origin)[0]]
+        fixed = np.append(np.sort((phases - phases[0]) % TAU), TAU)
+        edges = _pieces.spaced(cuts, allowed, fixed)
+        labels = periodic_map(edges + start, self.edges, self.labels)
+        return Partition(edges, self.origin - start, np.isin(edges[:-1], fixed), labels)
+
+    def with_breaks_moved(self, phases: Array) -> "Partition | None":
+        """The same intervals, stretched to put the breaks at these phases, if they lie near."""
+        phases, old = distinct_phases(phases), self.edges[:-1][self.breaks]
+        if len(phases) != len(old) or (len(old) and old[0]):
+            return None
+        gaps = (phases + self.origin + np.pi) % TAU - np.pi
+        start = float(gaps[np.abs(gaps).argmin()]) if len(old) else 0.0
+        new = np.sort((gaps - start) % TAU)
+        if (np.abs(new + start - old) <= _UNMOVED).all():
+            return self
+        old, new = np.append(old, TAU), np.append(new, TAU)
+        stretches = np.diff(new) / np.diff(old)
+        is_single = np.diff(np.append(np.flatnonzero(self.breaks), len(self))) == 1
+        if (~is_single & (np.abs(np.log(stretches)) > 1)).any():
+            return None
+        edges = self.edges + np.interp(self.edges, old, new - old)
+        return replace(self, edges=edges, origin=self.origin - start)
+
+    @cached_property
+    def spacing(self) -> Array:
+        """The widths, but for those that are short only because they lie between two breaks."""
+        widths = self.widths
+        beside = np.minimum(np.roll(widths, 1), np.roll(widths, -1))
+        return np.where(self.breaks & np.roll(self.breaks, -1), np.maximum(widths, beside), widths)
+
+    def merged(self, other: "Partition", angle: float = 0.0) -> "Partition":
+        """As fine as this one and as another, moved on by an angle, and with the breaks of both."""
+        theirs = other.starts + angle
+        own = self
+        if other.breaks.any():
+            own = self.with_breaks(np.append(self.starts[self.breaks], theirs[other.breaks]))
+        cuts = np.union1d(own.edges, (theirs + own.origin) % TAU)
+        middles = (cuts[1:] + cuts[:-1]) / 2 - own.origin
+        allowed = self.spacing[self.at(middles)[0]], other.spacing[other.at(middles - angle)[0]]
+        return own.respaced(np.minimum(*allowed), cuts)
+
+
+def read(values: Array, stencil: Stencil) -> Array:
+    """Rows of values at the nodes (rows, n), interpolated to a stencil's points."""
+    return _pieces.interpolate(np.ascontiguousarray(values), *stencil, NODES, BARYCENTRIC)
+
+
+def periodic_map(points: Array, known: Array, images: Array) -> Array:
+    """Linear interpolation of a map that gains 2 pi over the 2 pi that `known` spans."""
+    turns = np.floor((points - known[0]) / TAU) * TAU
+    mapped: Array = np.interp(points - turns, known, images) + turns
+    return mapped
+
+
+def distinct_phases(phases: Array) -> Array:
+    """Without those that repeat an earlier one."""
+    gaps = np.abs((phases[:, None] - phases + np.pi) % TAU - np.pi)
+    return np.compress(~np.tril(gaps < SAME_BREAK, -1).any(axis=1), phases)

@@ -1,0 +1,184 @@
+"""A rough cycle, and the discretisation that suits it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal, TypeAlias, cast, get_args
+
+import numpy as np
+
+from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.discretisation.fourier.basis import fourier_basis, sampled_series
+from ddehb.runtime.discretisation.mesh.basis import fitted_mesh
+from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.support.arrays import TINY, Array
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.system import System
+
+Method: TypeAlias = Literal["auto", "harmonic", "mesh"]
+
+_FIT = 1e-7  # of each state's range: Newton's method needs a mesh that holds the guess this well
+_ROUGH = 1e-5
+_SHARP = 60  # harmonics above that share, beyond which a mesh is cheaper for a small model
+_DENSE = 10  # states at which that number doubles, as a mesh factorises all of them together
+_SAMPLES_PER_HARMONIC = 16  # that a sharp guess needs, for no step to exceed a tenth of its range
+_MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
+_AFFORDABLE_SAMPLES = 2**14
+_MOST_SAMPLES = 2**23
+_HELD = 1e-14  # of a state's peak: what a Fourier series keeps of a trough
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """`values` gives the states (m, n) at phases from 0 to 2 pi, and need not join up.
+
+    It is sharp only where the `knots` are dense. `series` is the same, if it came as one.
+    """
+
+    system: System
+    period: float
+    values: Callable[[Array], Array]
+    knots: Array
+    series: Series | None = None
+    samples: Array | None = None  # at the knots, if they are at hand
+
+    @classmethod
+    def of_series(cls, system: System, period: float, series: Series) -> "Guess":
+        phases = series.basis.phases
+        return cls(
+            system, period, series, phases, series, series.basis.samples(series.coefficients)
+        )
+
+    @classmethod
+    def of_samples(cls, system: System, period: float, samples: Array) -> "Guess":
+        """From values (m, n) at equally spaced times."""
+        knots = 2 * np.pi / samples.shape[1] * np.arange(samples.shape[1])
+        return cls(
+            system, period, partial(_interpolated, samples), knots, sampled_series(samples), samples
+        )
+
+    def on(self, method: str) -> Cycle:
+        return self._harmonic if method == "harmonic" else self._meshed
+
+    def allows(self, method: str) -> bool:
+        """Whether a method could solve from this guess in a reasonable time."""
+        if method == "mesh":
+            return fits_mesh(self.system)
+        has_jumps = (crossings := self._meshed.crossings) is not None and crossings.is_stepped
+        return not has_jumps and self._even_samples <= _AFFORDABLE_SAMPLES
+
+    def suited_method(self, tol: float) -> str:
+        """The cheaper discretisation, of those that can reach `tol`."""
+        if not fits_mesh(self.system):
+            return "mesh" if switch_fault(self._harmonic) else "harmonic"
+        if self._is_sharp() or has_deep_trough(self._at_knots, tol):
+            return "mesh"
+        return "mesh" if needs_mesh(self._harmonic, tol, troughs=False) else "harmonic"
+
+    @cached_property
+    def _at_knots(self) -> Array:
+        return self.values(self.knots) if self.samples is None else self.samples
+
+    def _is_sharp(self) -> bool:
+        """Whether even samples would be too many to be worth taking."""
+        if self.series and not self.series.basis.is_local:
+            return False
+        return self._even_samples > _SAMPLES_PER_HARMONIC * _most_harmonics(self.system)
+
+    @cached_property
+    def _even_samples(self) -> int:
+        """Enough that no state moves by over a tenth of its range between two."""
+        values = self._at_knots
+        spans = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + TINY
+        slope = (np.abs(np.diff(values)) / np.diff(self.knots) / spans[:, None]).max()
+        needed = min(max(20 * np.pi * slope, 64), _MOST_SAMPLES / len(values))
+        return 1 << int(needed - 1).bit_length()
+
+    @property
+    def outline(self) -> Series:
+        """The guess as whichever series is cheap to make."""
+        return self._mesh_series if self._is_sharp() else self._fourier_series
+
+    @cached_property
+    def _harmonic(self) -> Cycle:
+        return Cycle.guessed(self.system, self.period, self._fourier_series)
+
+    @cached_property
+    def _fourier_series(self) -> Series:
+        if self.series:
+            M = self.series.basis.harmonics_in(self.series.coefficients)
+            return self.series.on(fourier_basis(M))
+        shares = np.linspace(0, 1, self._even_samples + 1)
+        values = self.values(2 * np.pi * shares)
+        return sampled_series(
+            values[:, :-1] - (values[:, -1:] - values[:, :1]) * (shares[:-1] - 0.5)
+        )
+
+    @cached_property
+    def _meshed(self) -> Cycle:
+        return Cycle.guessed(self.system, self.period, self._mesh_series)
+
+    @cached_property
+    def _mesh_series(self) -> Series:
+        """What is sharp acts again after each delay, even if that hardly shows in the guess."""
+        if self.series and self.series.basis.is_local:
+            return self.series
+        angles = self.system.delays.angles(2 * np.pi / self.period)
+        mesh = fitted_mesh(self.values, self.knots, _FIT).advanced(-angles)
+        return Series(mesh, self.values(mesh.phases % (2 * np.pi)))
+
+
+def _interpolated(samples: Array, phases: Array) -> Array:
+    """By cubics, which do not ring, and in the logarithm of a state that keeps one sign."""
+    n, first = samples.shape[1], np.sign(samples[:, :1])
+    signs = first * ((samples * first).min(axis=1, keepdims=True) > 0)
+    cells, u = np.divmod(phases * (n / (2 * np.pi)), 1)
+    near = samples[:, (cells.astype(int) + np.arange(-1, 3)[:, None]) % n]
+    near = np.where(signs[..., None], np.log(np.abs(near)), near)
+    outer, inner = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
+    weights = np.array([outer * (2 - u), inner * (u - 1), -inner * u, outer * (u + 1)])
+    values: Array = (near * weights).sum(axis=1)
+    return np.where(signs, signs * np.exp(values), values)
+
+
+def needs_mesh(cycle: Cycle, tol: float, troughs: bool = True) -> bool:
+    """Whether a Fourier series is too long, or has kinks or troughs that it cannot hold."""
+    basis, most = cycle.basis, _most_harmonics(cycle.system)
+    if basis.resolution > most:
+        relative = cycle.coefficients / cycle.scales[:, None]
+        if basis.rough(relative, _ROUGH, basis.resolution).resolution > most:
+            return True
+    is_deep = troughs and has_deep_trough(basis.samples(cycle.coefficients), tol)
+    return is_deep or cycle.crossings is not None
+
+
+def has_deep_trough(values: Array, tol: float) -> bool:
+    """Whether a state keeps one sign, and falls so far that a series would lose its digits."""
+    low, high = np.sort(np.abs([values.min(axis=1), values.max(axis=1)]), axis=0)
+    return bool((low < min(_HELD / tol, _HELD**0.25) * high).any())
+
+
+def _most_harmonics(system: System) -> float:
+    return _SHARP * (1 + (system.size / _DENSE) ** 3)
+
+
+def read_method(method: object, M: int | None = None) -> Method:
+    """A user's `method`, which a given M decides."""
+    if not isinstance(method, str) or method not in get_args(Method):
+        raise InputError(f"method must be 'auto', 'harmonic' or 'mesh', but it is {method!r:.40}.")
+    if M is not None and method == "mesh":
+        raise InputError("M counts harmonics, which a mesh does not have. Give M or method='mesh'.")
+    return cast(Method, method) if M is None else "harmonic"
+
+
+def fits_mesh(system: System) -> bool:
+    return system.size <= _MOST_STATES
+
+
+def switch_fault(cycle: Cycle) -> str:
+    """What the cycle does at a jump of F that its linearisation cannot follow, if anything."""
+    if not cycle.crossings:
+        return ""
+    if cycle.crossings.is_stepped and not cycle.basis.is_local:
+        return "crosses a jump of the equations, which harmonic balance cannot follow"
+    return cycle.crossings.fault
