@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ddehb._io.paths import PathLike, as_path, writing
+from ddehb._plots.notebook import shown_once
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.support.naming import name_of, suggestion
 
@@ -38,7 +39,7 @@ def new_figure(
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="0.92", linewidth=0.6)
         ax.set_axisbelow(True)
-    return figure, list(grid.flat)
+    return shown_once(figure), list(grid.flat)
 
 
 def panel(ax: Axes | None) -> tuple[Figure, Axes]:
@@ -49,7 +50,7 @@ def panel(ax: Axes | None) -> tuple[Figure, Axes]:
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}.")
     root: Figure = ax.figure.figure  # the axes may sit in a subfigure
-    return root, ax
+    return shown_once(root), ax
 
 
 def plain(name: str) -> str:
