@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from ddehb._io.archive import read_archive, reading
 from ddehb._io.paths import SWEEP_FILE, PathLike, as_path
 from ddehb.runtime.support.errors import FileFormatError, InputError
+from ddehb.runtime.support.progress import stage
 
 if TYPE_CHECKING:
     from ddehb import Branch, Result, Sweep
@@ -26,6 +27,7 @@ _READERS = {
 def load(path: PathLike, *, kind: type[Saved]) -> Saved: ...
 @overload
 def load(path: PathLike, *, kind: None = None) -> Any: ...
+@stage("loading")
 def load(path: PathLike, *, kind: type | None = None) -> Any:
     """Open a saved Result, Branch or Sweep. This needs no model, and runs nothing in the file.
 

@@ -14,6 +14,7 @@ from importlib import import_module
 from ddehb import __version__
 from ddehb._cli.output import FAILED, INTERRUPTED, PIPE_CLOSED, tell
 from ddehb.runtime.support.errors import AccuracyWarning, Error, ModelWarning
+from ddehb.runtime.support.progress import stage
 
 _COMMANDS = {
     "analyze": "analyze",
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     arguments = _parser(words).parse_args(words)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), stage(f"ddehb {arguments.command}"):
         if not sys.warnoptions:  # the user's -W or PYTHONWARNINGS has the last word
             for category in (AccuracyWarning, ModelWarning):
                 warnings.simplefilter("default", category)
@@ -73,7 +74,8 @@ def _explained(error: Exception) -> str:
     if isinstance(error, Error | OSError | Warning):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Out of memory. Lower M, or raise tol."
+        asked = f" ({error})" if str(error) else ""
+        return f"Out of memory{asked}. Ask for less, or allow the process more."
     if isinstance(error, ModuleNotFoundError):
         return f"This needs the package {error.name}, which is not installed."
     return (

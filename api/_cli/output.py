@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from ddehb.runtime.support.errors import Error, InputError, warn
+from ddehb.runtime.support.progress import progress_hidden
 
 FAILED = 1  # argparse gives 2 for a wrong command line
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
@@ -70,8 +71,9 @@ def _write(text: str, stream: TextIO | None) -> None:
     if stream is not None:
         encoding = stream.encoding or "utf-8"
         shown = _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)
-        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream)
-        stream.flush()
+        with progress_hidden():
+            print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+            stream.flush()
 
 
 def _jsonable(value: Any) -> Any:

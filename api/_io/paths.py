@@ -1,5 +1,6 @@
 """The paths that users give."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import BinaryIO, TypeAlias
 
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.support.files import replacing
+from ddehb.runtime.support.progress import progress_hidden, stage
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -25,10 +27,16 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file at a user's path, written atomically unless it is a pipe or a device."""
     given = as_path(path)
     try:
-        is_special = given.exists() and not given.is_file()
-        with given.open("wb") if is_special else replacing(Path(os.path.realpath(given))) as file:
-            yield file
+        if given.exists() and not given.is_file():
+            with progress_hidden(), given.open("wb") as stream:  # it may be the terminal
+                yield stream
+        else:
+            with stage("writing"), replacing(Path(os.path.realpath(given))) as file:
+                yield file
     except OSError as error:
-        raise InputError(
-            f"Cannot write {given}: {error.strerror or error}. Choose another path."
-        ) from None
+        raise unwritable(given, error) from None
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    fix = "Make room, or choose" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Choose"
+    return InputError(f"Cannot write {path}: {error.strerror or error}. {fix} another path.")

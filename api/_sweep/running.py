@@ -16,12 +16,13 @@ from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
 from ddehb.runtime.orbit.guess import Method, read_method
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.errors import Error, InputError, warn
-from ddehb.runtime.support.progress import progress
+from ddehb.runtime.support.progress import progress, stage
 from ddehb.runtime.support.resources import MAX_HARMONICS
 
 _MOST_WORKERS = 1024  # each holds two of the process's file descriptors
 
 
+@stage("sweep")
 def sweep(
     model: Any,
     grid: Mapping[Any, Any],

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
+
+from ddehb.runtime.support.progress import progress_hidden
 
 
 class Error(Exception):
@@ -18,6 +21,20 @@ class InputError(Error, ValueError):
 
 class ModelError(InputError):
     """The equations, or the file that holds them, cannot be used."""
+
+
+class DeclarationError(ModelError):
+    """A declaration in SymPy cannot be used.
+
+    `part` is "equation", "history", "initial" or "output"; `state` is the name of that state or
+    output; `term` is the SymPy expression at fault. Each is None where it does not apply.
+    """
+
+    def __init__(
+        self, message: str, part: str | None = None, state: str | None = None, term: Any = None
+    ) -> None:
+        super().__init__(message)
+        self.part, self.state, self.term = part, state, term
 
 
 class BuildError(Error):
@@ -96,4 +113,5 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     ours = ("ddehb", "functools", "contextlib")
     while frame and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with progress_hidden():
+        warnings.warn(message, category, stacklevel=level)

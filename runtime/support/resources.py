@@ -1,22 +1,25 @@
 """This machine's cores and memory, and the limits that follow from them."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 
+from ddehb.runtime.support import cgroups
 from ddehb.runtime.support.errors import LimitError
+from ddehb.runtime.support.progress import stage
 
 MAX_HARMONICS = 10**8
 
 _confined: ContextVar[bool] = ContextVar("confined", default=False)
+_cpu_limit = cache(cgroups.cpu_limit)
 
 
 @contextmanager
@@ -35,18 +38,16 @@ def cores() -> int:
         return 1
     here = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     cap = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(here or 1, int(cap))) if cap.isdecimal() else here or 1
+    most = min(here or 1, _cpu_limit(), int(cap) if cap.isdecimal() else math.inf)
+    return max(1, math.ceil(most))
 
 
 @cache
 def memory() -> float:
-    """Bytes that this process may use: the least of the machine's, its group's and its own."""
-    limits = [float("inf")]
+    """Bytes that this process may use: the least of the machine's, its groups' and its own."""
+    limits = [cgroups.memory_limit()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(name).read_text()))
     with suppress(ImportError):
         import resource
 
@@ -57,7 +58,7 @@ def memory() -> float:
 def require_memory(needed: float, job: str, fix: str) -> None:
     if needed > memory():
         raise LimitError(
-            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and there is "
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
             f"{memory() / 1e9:,.1f} GB. {fix}"
         )
 
@@ -79,7 +80,10 @@ def _set_threads(blas: Any, threads: int) -> None:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread from the first solver's entry to the last one's exit."""
+    """Holds BLAS to one thread from the first solver's entry to the last one's exit.
+
+    threadpoolctl cannot reach Apple's Accelerate, which obeys only VECLIB_MAXIMUM_THREADS.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -113,5 +117,5 @@ def solving() -> Iterator[None]:
     NumPy and SciPy each bring a pool of spinning BLAS threads, and on our small matrices the two
     fight over the cores. Trial steps may overflow: the solvers test for that themselves.
     """
-    with _SERIAL_BLAS, np.errstate(all="ignore"):
+    with _SERIAL_BLAS, np.errstate(all="ignore"), stage("solving"):
         yield
