@@ -1,6 +1,7 @@
 """`out`: keep every finished point on disk, and take up a sweep that was stopped."""
 
 import errno
+import fcntl
 import os
 import time
 from collections.abc import Iterator
@@ -9,14 +10,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ddehb._io.archive import read_archive, reading
-from ddehb._io.paths import SWEEP_FILE, PathLike, as_path
+from ddehb._io.paths import SWEEP_FILE, PathLike, as_path, unwritable
 from ddehb._sweep import formats
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import LOST, Point
 from ddehb.runtime.support.errors import FileFormatError, InputError
 
 _SYNC_SECONDS = 1.0  # a write survives a killed process at once, and a power cut after a sync
-_IN_USE: set[Path] = set()  # the system's locks do not hold between the threads of one process
+_IN_USE: dict[Path, BinaryIO] = {}  # this process's open journals
 _KEPT = "Nothing was changed. Choose another `out`, or remove it to start afresh."
 
 
@@ -102,31 +103,41 @@ def opened(out: PathLike, plan: Plan) -> Iterator[Store]:
 def _journal(path: Path) -> Iterator[BinaryIO]:
     """The journal of `path`, open and locked. It is removed if it is left empty."""
     name = formats.journal_path(path)
-    if name in _IN_USE:
-        raise _in_use(path)
     with _writing(path):
         name.parent.mkdir(parents=True, exist_ok=True)
         file = name.open("a+b")
     is_ours = False
     try:
+        if _IN_USE.setdefault(name, file) is not file:  # also on a disk that has no locks
+            raise _in_use(path)
         _lock(file, path)
-        _IN_USE.add(name)
         is_ours = True
         yield file
     finally:
-        _IN_USE.discard(name)
+        if _IN_USE.get(name) is file:
+            del _IN_USE[name]
         with suppress(OSError), file:
             if is_ours and not name.stat().st_size:
                 name.unlink()
 
 
 def _lock(file: BinaryIO, path: Path) -> None:
-    """Unlike flock, this lock does not live on in a killed sweep's forked workers."""
+    """Not lockf, whose lock is lost as soon as any thread opens and closes the same file."""
     try:
-        os.lockf(file.fileno(), os.F_TLOCK, 0)
-    except (AttributeError, OSError) as error:  # some systems, and some network disks, have none
-        if getattr(error, "errno", None) in (errno.EACCES, errno.EAGAIN):
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # some network disks have no locks
+        if error.errno in (errno.EACCES, errno.EAGAIN):
             raise _in_use(path) from None
+
+
+def _let_go() -> None:
+    """A forked worker shares its parent's locks, and would keep them if the sweep were killed."""
+    while _IN_USE:
+        with open(os.devnull, "r+b") as nothing:
+            os.dup2(nothing.fileno(), _IN_USE.popitem()[1].fileno(), inheritable=False)
+
+
+os.register_at_fork(after_in_child=_let_go)
 
 
 def _in_use(path: Path) -> InputError:
@@ -138,6 +149,4 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Make room, or choose another path."
-        ) from None
+        raise unwritable(path, error) from None

@@ -1,8 +1,12 @@
 """Saving, resuming, and the formats."""
 
 import json
+import multiprocessing
 import os
 import shutil
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -10,7 +14,7 @@ import pytest
 
 import ddehb
 from ddehb._io.archive import read_archive, write_archive
-from ddehb._sweep import formats
+from ddehb._sweep import formats, store
 from support import STORED, model, reference
 
 GRID = {"tau": [-1, 0.9, 1.0, 1.1]}
@@ -165,3 +169,32 @@ def test_an_inconsistent_archive_is_refused(tmp_path, change):
 def test_a_later_version_is_refused(tmp_path):
     with pytest.raises(ddehb.FileFormatError, match="Upgrade"):
         ddehb.load(write_archive(tmp_path / "sweep.npz", "sweep", 3, {}, {}))
+
+
+def is_locked(out):
+    """Whether another process is refused the journal."""
+    code = "import fcntl, sys; fcntl.flock(open(sys.argv[1]), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    command = [sys.executable, "-I", "-S", "-c", code, formats.journal_path(out)]
+    return b"BlockingIOError" in subprocess.run(command, capture_output=True).stderr
+
+
+def test_a_running_sweep_keeps_its_lock_whatever_other_threads_open(tmp_path):
+    out = tmp_path / "sweep.npz"
+    with store.opened(out, whole()._plan), ThreadPoolExecutor(1) as thread:
+        thread.submit(ddehb.load, out).result()
+        thread.submit(contents, tmp_path).result()
+        for _ in range(2):
+            with pytest.raises(ddehb.InputError, match="A running sweep"):
+                thread.submit(run, out=out).result()
+        assert is_locked(out)
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_a_forked_worker_neither_drops_the_lock_nor_outlives_the_sweep_with_it(tmp_path):
+    out = tmp_path / "sweep.npz"
+    killed(out)  # so that the journal is not empty, and stays
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        with store._journal(out):
+            pool.submit(int).result()
+            assert is_locked(out)
+        assert not is_locked(out)
