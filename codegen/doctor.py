@@ -36,8 +36,9 @@ def _package(name: str) -> Check:
 
 
 def _tools() -> Iterator[Check]:
-    compiler, header = toolchain.compiler(), toolchain.python_header()
-    yield Check("C compiler", compiler is not None, compiler or toolchain.missing_compiler())
+    fault, header = toolchain.compiler_fault(), toolchain.python_header()
+    found = f"{toolchain.settings()['CC']} ({toolchain.compiler()})"
+    yield Check("C compiler", not fault, fault or found)
     fault = "" if header.is_file() else f" is missing. {toolchain.HEADER_FIX}"
     yield Check("Python.h", not fault, f"{header}{fault}")
 

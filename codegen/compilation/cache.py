@@ -1,5 +1,6 @@
 """The build cache. An entry is one file that appears atomically, so nothing is locked."""
 
+import errno
 import hashlib
 import json
 import os
@@ -18,6 +19,7 @@ from ddehb.runtime.support.errors import BuildError
 from ddehb.runtime.support.files import replacing
 
 _ABANDONED_AFTER = 24 * 3600  # seconds; no build lasts this long
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.ENOENT)
 _UNSTORED: dict[Path, bytes] = {}  # entries that a read-only or full cache could not take
 
 
@@ -67,10 +69,9 @@ def built(source: Source) -> bytes:
         reason, output = failure.args
         raise BuildError(reason + _kept_log(source, output)) from None
     except OSError as error:
-        raise BuildError(
-            f"Cannot build the model: {error}. Set DDEHB_CACHE_DIR to a writable folder with "
-            "free space."
-        ) from None
+        is_disk = error.errno in _DISK_FAULTS and error.filename != sys.executable
+        fix = " Set DDEHB_CACHE_DIR to a writable folder with free space." * is_disk
+        raise BuildError(f"Cannot build the model: {error}.{fix}") from None
     return with_trailer(code, source.module)
 
 
@@ -113,5 +114,5 @@ def _kept_log(source: Source, output: str) -> str:
         with suppress(OSError):
             with replacing(path) as file:
                 file.write(log.encode(errors="replace"))
-            return f" The log is in {path}"
+            return f"\nThe log is in {path}"
     return ""

@@ -13,6 +13,7 @@ import sysconfig
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from ddehb.runtime.model.trailer import ABI
@@ -32,6 +33,7 @@ FLAGS = (
     "-DCYTHON_COMPRESS_STRINGS=0",
 )
 
+_LONGEST_QUOTE = 160  # characters of a tool's output in a message
 _VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")  # those that setuptools obeys
 
 # These break NaN and infinity, make the whole process flush small numbers to zero when the module
@@ -39,14 +41,20 @@ _VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")  # those that s
 _UNSAFE_FLAG = re.compile(
     r"(?<!\S)(-Ofast|-f(fast-math|unsafe-math-optimizations|finite-math-only|associative-math"
     r"|reciprocal-math|no-signed-zeros|single-precision-constant)"
-    r"|-m(daz-ftz|pc\d+|arch=\S+|cpu=\S+|avx\S*|fma\S*|s?sse[34]\S*))(?!\S)"
+    r"|-m(daz-ftz|pc\d+|arch=\S+|cpu=(?!baseline(?!\S))\S+|avx\S*|fma\S*|s?sse[34]\S*))(?!\S)"
 )
+
+# Unlike other compilers, Zig builds for the processor that it runs on unless told otherwise.
+_ZIG = re.compile(r"\bzig(lang)?(['\"]? +|-?)cc\b")
+_ZIG_PORTABLE = "-mcpu=baseline"
 
 _CYTHON_LOCK = threading.Lock()  # Cython's compiler keeps global state
 
+_ZIG_COMMAND = shlex.join([sys.executable, "-m", "ziglang", "cc"])
 _COMPILER_FIX = (
     "Install one (Debian or Ubuntu: apt install build-essential; Fedora: dnf install gcc; "
-    "macOS: xcode-select --install), or name one in the CC environment variable."
+    "macOS: xcode-select --install), or name one in the CC environment variable. With no "
+    f"administrator's rights: pip install ziglang; export CC={shlex.quote(_ZIG_COMMAND)}"
 )
 HEADER_FIX = (
     "Install Python's development files (Debian or Ubuntu: apt install python3-dev; "
@@ -65,7 +73,8 @@ def settings() -> dict[str, str]:
         # Python names the compiler that built it, which this machine need not have.
         choices = [sysconfig.get_config_var("CC") or "cc", "cc", "gcc", "clang"]
         given["CC"] = next(filter(_program, choices), choices[0])
-    return {name: _UNSAFE_FLAG.sub("", value) for name, value in given.items()}
+    safe = {name: _UNSAFE_FLAG.sub("", value) for name, value in given.items()}
+    return {name: _portable(value) for name, value in safe.items()}
 
 
 def compiler() -> str | None:
@@ -73,8 +82,26 @@ def compiler() -> str | None:
     return _program(settings()["CC"])
 
 
-def missing_compiler() -> str:
-    return f"No C compiler was found (looked for {settings()['CC']!r}). {_COMPILER_FIX}"
+def compiler_fault() -> str | None:
+    """Why the compiler cannot run, and the fix. It is tried, since a Mac's cc may be a stub."""
+    command = settings()["CC"]
+    if compiler() is None:
+        return f"No C compiler was found (looked for {command!r}). {_COMPILER_FIX}"
+    try:
+        trial = subprocess.run(
+            [*shlex.split(command), "--version"],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+        )
+    except OSError as error:
+        said = str(error)
+    else:
+        if not trial.returncode:
+            return None
+        said = (trial.stderr + trial.stdout).strip() or f"exit status {trial.returncode}"
+    return f"{command!r} is not a working C compiler ({_first_line(said)}). {_COMPILER_FIX}"
 
 
 def python_header() -> Path:
@@ -91,6 +118,7 @@ def identity() -> list[str]:
         *FLAGS,
         *(f"{name}={value}" for name, value in settings().items()),
         *filter(None, map(_stamp, settings()["CC"].split())),
+        *_zig_version(),
     ]
 
 
@@ -110,6 +138,24 @@ def _program(command: str) -> str | None:
         return shutil.which(shlex.split(command)[0])
     except (ValueError, IndexError):
         return None
+
+
+def _portable(command: str) -> str:
+    is_tied = _ZIG.search(command) and _ZIG_PORTABLE not in command.split()
+    return f"{command} {_ZIG_PORTABLE}" if is_tied else command
+
+
+def _zig_version() -> list[str]:
+    """`python -m ziglang` changes with that package, and not with the program that it names."""
+    if "ziglang" not in settings()["CC"].split() or not find_spec("ziglang"):
+        return []
+    from importlib import metadata
+
+    return [f"ziglang {found.version}" for found in metadata.distributions(name="ziglang")]
+
+
+def _first_line(output: str) -> str:
+    return output.strip().partition("\n")[0][:_LONGEST_QUOTE]
 
 
 def _stamp(word: str) -> str | None:
@@ -169,12 +215,14 @@ def _translate(module: str, source: str, folder: Path) -> None:
 
 
 def _explanation(output: str) -> str:
-    if compiler() is None:
-        return missing_compiler()
+    if fault := compiler_fault():
+        return fault
     if re.search(r"Python\.h\W.*(No such file|not found)", output):
         return f"The C compiler cannot find Python.h. {HEADER_FIX}"
     if "No module named 'setuptools'" in output:
         return "Compiling a model needs setuptools: pip install setuptools"
     errors = re.findall(r"^.*(?:error:|cannot find|No space).*$", output, re.MULTILINE)
-    first = f" ({errors[0].strip()[:160]})" if errors else ""
-    return f"The C compiler {compiler()} failed{first}. Run `ddehb doctor` to check it."
+    first = f" ({_first_line(errors[0])})" if errors else ""
+    chosen = [name for name in _VARIABLES if os.environ.get(name, "").strip()]
+    fix = f"Check {' and '.join(chosen)} in the environment" if chosen else "Name another in CC"
+    return f"The C compiler {settings()['CC']!r} failed{first}. {fix}."

@@ -7,6 +7,7 @@ The system's loader ignores bytes after the machine code.
 
 import hashlib
 import json
+import platform
 import re
 import struct
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -15,14 +16,17 @@ from ddehb.runtime.model.interface import CAPSULE_NAME, INTERFACE_VERSION
 from ddehb.runtime.support.errors import BuildError
 
 MAGIC = b"ddehb-module"
-ABI = EXTENSION_SUFFIXES[0]  # names the Python version, and the processor family and system
+ABI = EXTENSION_SUFFIXES[0]  # names the Python version and the system
+PROCESSOR = platform.machine()
+_UNIVERSAL = b"\xca\xfe\xba\xbe"  # starts a macOS module that holds code for several processors
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _REBUILD = "Build it again from its equations, with `ddehb build` or DDE.build."
 
 
 def with_trailer(code: bytes, module_name: str) -> bytes:
     """The machine code of an extension module, followed by its trailer."""
-    label = json.dumps({"interface": INTERFACE_VERSION, "abi": ABI, "module": module_name}).encode()
+    machine = {"abi": ABI, "processor": PROCESSOR}
+    label = json.dumps({"interface": INTERFACE_VERSION, **machine, "module": module_name}).encode()
     body = code + label + len(label).to_bytes(4, "little")
     return body + hashlib.sha256(body).digest() + MAGIC
 
@@ -46,6 +50,13 @@ def checked_module_name(binary: bytes, origin: str) -> str:
         raise BuildError(
             f"{origin} was built for another Python or processor ({label['abi']}; this one "
             f"needs {ABI}). {_REBUILD}"
+        )
+    # On Linux the ABI names the processor, and more exactly than the kernel does.
+    is_settled = "linux" in ABI or binary.startswith(_UNIVERSAL)
+    if not is_settled and label.get("processor", PROCESSOR) != PROCESSOR:
+        raise BuildError(
+            f"{origin} was built for another processor ({label['processor']}; this Python runs "
+            f"on {PROCESSOR}). {_REBUILD}"
         )
     return str(label["module"])
 

@@ -217,6 +217,17 @@ def test_a_foreign_build_is_refused_before_it_is_loaded(name, value, words, monk
         load_binary(foreign, "The model")
 
 
+def test_on_macos_the_label_tells_processors_apart(monkeypatch):
+    monkeypatch.setattr(trailer, "ABI", ".cpython-311-darwin.so")
+    monkeypatch.setattr(trailer, "PROCESSOR", "x86_64")
+    thin, universal = (trailer.with_trailer(code, "m") for code in (b"thin", b"\xca\xfe\xba\xbe"))
+    assert trailer.checked_module_name(thin, "It") == "m"
+    monkeypatch.setattr(trailer, "PROCESSOR", "arm64")
+    assert trailer.checked_module_name(universal, "It") == "m"
+    with pytest.raises(ddehb.BuildError, match=r"another processor \(x86_64; .* arm64"):
+        load_binary(thin, "It")
+
+
 def test_what_is_not_a_model_is_refused(tmp_path):
     later = ModuleType("later")
     later.INTERFACE_VERSION = 99
@@ -299,17 +310,40 @@ def test_a_killed_build_blocks_nothing_and_fast_math_stays_out(empty_cache, tmp_
 
 def test_a_missing_compiler_names_the_fix(empty_cache, monkeypatch):
     monkeypatch.setenv("CC", "/no/compiler")
-    with pytest.raises(ddehb.BuildError, match=r"No C compiler.*apt install") as caught:
+    with pytest.raises(ddehb.BuildError, match=r"No C compiler.*apt install.*ziglang cc") as caught:
         declared().compile()
     assert "/no/compiler" in Path(str(caught.value).split("log is in ")[1]).read_text()
     assert [check.name for check in diagnose() if not check.ok] == ["C compiler", "trial build"]
+
+
+def test_the_stub_of_a_mac_without_its_tools_is_no_compiler(empty_cache, monkeypatch, tmp_path):
+    stub = "echo 'xcode-select: note: No developer tools were found' >&2; exit 1"
+    monkeypatch.setenv("CC", script(tmp_path / "cc", stub))
+    failed = {check.name: check.detail for check in diagnose() if not check.ok}
+    assert list(failed) == ["C compiler", "trial build"]
+    for detail in failed.values():
+        assert re.search(r"No developer tools.*xcode-select --install", detail)
+
+
+@pytest.mark.parametrize(
+    ("given", "used"),
+    [
+        ("python -m ziglang cc", "python -m ziglang cc -mcpu=baseline"),
+        ("python -m ziglang cc -mcpu=baseline", "python -m ziglang cc -mcpu=baseline"),
+        ("'/my tools/zig' cc -mcpu=native", "'/my tools/zig' cc -mcpu=baseline"),
+        ("/home/zig/cc -mcpu=native", "/home/zig/cc"),
+    ],
+)
+def test_zig_builds_for_any_processor_of_the_family(given, used, monkeypatch):
+    monkeypatch.setenv("CC", given)
+    assert toolchain.settings()["CC"].split() == used.split()
 
 
 def test_a_missing_header_names_the_fix(empty_cache, monkeypatch, tmp_path):
     include = re.escape(sysconfig.get_path("include")).replace("/", r"\/")
     blind = f'exec {toolchain.compiler()} $(echo "$@" | sed "s/-I{include}//g")'
     monkeypatch.setenv("CC", script(tmp_path / "cc", blind))
-    with pytest.raises(ddehb.BuildError, match=r"cannot find Python\.h.*python3-dev.*log is in"):
+    with pytest.raises(ddehb.BuildError, match=r"cannot find Python\.h.*python3-dev.*\nThe log is"):
         declared().compile()
 
 

@@ -1,5 +1,6 @@
 """Compiled kernels against SymPy's own derivatives in high precision, and finite differences."""
 
+import shutil
 from functools import cache
 
 import mpmath
@@ -11,6 +12,8 @@ from hypothesis import strategies as st
 
 import ddehb
 from ddehb import t
+from ddehb.codegen.compilation import toolchain
+from ddehb.codegen.kernels import rendering
 
 x, y = ddehb.states("x y")
 a, b, n, tau = sp.symbols("a b n tau", real=True)
@@ -280,7 +283,11 @@ TIMES = np.linspace(0, 3, 13)
 
 
 def test_the_right_side_of_a_network_and_its_outputs():
-    dde, model = network(), network().compile()
+    check_values(network())
+
+
+def check_values(dde):
+    model = dde.compile()
     values = model.parameter_values()
     taps, _ = _sampled(model, model.description.taps, TIMES)
     motions = {name: lambda s, i=i: _motion(i, s) for i, name in enumerate(dde.states)}
@@ -307,7 +314,10 @@ def _central(function, point, index, step=1e-6):
 
 
 def test_every_derivative_of_a_network_against_finite_differences():
-    model = network().compile()
+    check_derivatives(network().compile())
+
+
+def check_derivatives(model):
     kernels, values, nothing = model.kernels, model.parameter_values(), np.empty((0, 1))
     taps, _ = _sampled(model, model.description.taps, TIMES)
     first, second, by_parameter = (
@@ -358,3 +368,33 @@ def test_heavily_shared_and_unevaluated_input():
     assert model.kernels["rhs"]([[start]], [])[0, 0] == pytest.approx(value, rel=1e-13)
     assert model.kernels["jacobian"]([[start]], [])[0, 0] == pytest.approx(slope, rel=1e-12)
     assert len(repr(dde)) < 10**6
+
+
+@pytest.fixture
+def _clang(monkeypatch):
+    """Build with Clang, which must not pass over any attribute in the source."""
+    if not shutil.which("clang"):
+        pytest.skip("needs Clang")
+    monkeypatch.setenv("CC", "clang")
+    flags = [flag for flag in toolchain.FLAGS if flag != "-w"]
+    monkeypatch.setattr(toolchain, "FLAGS", (*flags, "-Werror=unknown-attributes"))
+
+
+@pytest.mark.usefixtures("_clang")
+def test_functions_and_rewrites_under_clang():
+    compiled = Bank([*FUNCTIONS[::3], *FUNCTIONS[-4:-2], SIGMOIDS[1], HILLS[0], RATES[1]])
+    us, vs = np.random.default_rng(1).uniform(0.1, 0.95, (2, 11))
+    for f in compiled.expressions:
+        compiled.check(f, us, vs, rtol=1e-10, atol=1e-9)
+    compiled.check(SIGMOIDS[1], [-300.0, 300.0], [0.5, 0.5])
+    compiled.check(RATES[1], [0.0, 900.0], [0.5, 0.5], nudge=mpmath.mpf("1e-40"))
+    assert np.isnan(compiled.compiled(FUNCTIONS[-4], [1.0], [np.nan])[()]).all()
+
+
+@pytest.mark.usefixtures("_clang")
+def test_loops_and_unoptimised_parts_under_clang(monkeypatch):
+    monkeypatch.setattr(rendering, "_MOST_OPTIMISED", 20)
+    dde = network.__wrapped__()
+    assert "DDEHB_UNOPTIMISED static" in dde._source.text
+    check_values(dde)
+    check_derivatives(dde.compile())
