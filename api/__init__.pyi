@@ -44,6 +44,7 @@ from ddehb.runtime.support.errors import AccuracyWarning as AccuracyWarning
 from ddehb.runtime.support.errors import BlowUpError as BlowUpError
 from ddehb.runtime.support.errors import BuildError as BuildError
 from ddehb.runtime.support.errors import ConvergenceError as ConvergenceError
+from ddehb.runtime.support.errors import DeclarationError as DeclarationError
 from ddehb.runtime.support.errors import DomainError as DomainError
 from ddehb.runtime.support.errors import EquilibriumError as EquilibriumError
 from ddehb.runtime.support.errors import Error as Error

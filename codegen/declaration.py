@@ -15,21 +15,22 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from sympy.printing.precedence import PRECEDENCE
 
 from ddehb.codegen.checks.problem import checked_problem
-from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, is_normal
+from ddehb.codegen.checks.size import check_states
+from ddehb.codegen.graph.magnitudes import RESCALE, is_normal
 from ddehb.codegen.symbolic.display import latex_equation, text
 from ddehb.codegen.symbolic.flattening import Row, flattened, restored
-from ddehb.codegen.symbolic.refusal import DeclarationError, place
+from ddehb.codegen.symbolic.refusal import place
 from ddehb.runtime.model.compiled import Model, load_binary
 from ddehb.runtime.support.arguments import finite_number
-from ddehb.runtime.support.errors import LimitError
+from ddehb.runtime.support.errors import DeclarationError
 from ddehb.runtime.support.naming import displayed, name_of, suggestion, summary
+from ddehb.runtime.support.progress import stage
 
 if TYPE_CHECKING:
     from ddehb.codegen.kernels.rendering import Source
 
 t = sp.Symbol("t")
 
-MAX_STATES = 20_000
 _SYMBOLIC = ("equations", "history", "initial", "outputs")  # the arguments that hold expressions
 _MOST_TIDIED = 24  # equations whose terms are sorted for display
 
@@ -43,14 +44,20 @@ class State(UndefinedFunction):  # type: ignore[misc]
         # Without this, SymPy would print a state called "Float" or "Add" as it does that class.
         return super().__new__(mcs, name, __dict__={"precedence": PRECEDENCE["Func"]})
 
+    def __hash__(cls) -> int:
+        # SymPy works it out anew each time, which is much of the cost of a large model.
+        if "_class_hash" not in vars(cls):
+            cls._class_hash = super().__hash__()
+        return int(cls._class_hash)
+
     def __iter__(cls) -> Iterator["State"]:
         yield cls
 
     def __getattribute__(cls, attribute: str) -> Any:
         # On a class, a property such as `is_zero` counts as true: SymPy would make exp(x) into 1.
-        value = super().__getattribute__(attribute)
-        is_question = attribute.startswith("is_") or attribute == "args"
-        is_misuse = (is_question and isinstance(value, property)) or attribute == "is_Number"
+        value = type.__getattribute__(cls, attribute)
+        is_question = type(value) is property and (attribute[:3] == "is_" or attribute == "args")
+        is_misuse = is_question or attribute == "is_Number"
         if is_misuse and "name" in vars(cls):  # it has none while SymPy sets it up
             cls._refuse_arithmetic()
         return value
@@ -69,6 +76,7 @@ class State(UndefinedFunction):  # type: ignore[misc]
 copyreg.pickle(State, lambda state: (State, (state.name,)))
 
 
+@stage("declaring the states")
 def states(names: str | Iterable[str]) -> Any:
     """The states of a model, as functions of time: write `x(t)` and `x(t - tau)`.
 
@@ -78,12 +86,15 @@ def states(names: str | Iterable[str]) -> Any:
     """
     if isinstance(names, str):
         try:
-            return sp.symbols(names, cls=State)
+            split = sp.symbols(names, cls=str)
         except ValueError as error:
             raise DeclarationError(f"Cannot read the state names {names!r}: {error}.") from None
+        return State(split) if isinstance(split, str) else states(split)
     if not isinstance(names, Iterable):
         raise DeclarationError(f"Name states by a string such as 'x y', not by {names!r}.")
-    return tuple(State(_name(name, "state")) for name in names)
+    listed = list(names)
+    check_states(len(listed))  # each is a class, and slow to make
+    return tuple(State(_name(name, "state")) for name in listed)
 
 
 class DDE:
@@ -117,8 +128,7 @@ class DDE:
         self._equations = self._expressions(equations, "equations", "equation")
         if not self._equations:
             raise DeclarationError("A DDE needs at least one equation, such as {x: -x(t - 1)}.")
-        if (count := len(self._equations)) > MAX_STATES:
-            raise LimitError(f"The model has {count} states, and the limit is {MAX_STATES}.")
+        check_states(len(self._equations))
         self._parameters = self._defaults(parameters)
         self._history = self._starts(history, "history")
         self._initial = self._starts(initial, "initial")
@@ -162,12 +172,14 @@ class DDE:
         """The expression of each output, by name."""
         return MappingProxyType(self._outputs)
 
+    @stage("compiling")
     def compile(self) -> Model:
         """Compile the model, or fetch it from the build cache."""
         from ddehb.codegen.compilation.cache import compiled
 
         return load_binary(compiled(self._source), f"The model {self._name!r}")
 
+    @stage("compiling")
     def build(self, folder: str | os.PathLike[str]) -> Path:
         """Write the model's .pyx and extension module to `folder`, and return the module's path.
 
@@ -283,7 +295,7 @@ def _default(name: str, value: Any) -> float:
     rounded = finite_number(value, f"The parameter {name!r}", DeclarationError)
     is_exact = isinstance(value, sp.Expr | Rational)
     if is_exact and not is_normal(rounded) and abs(value - sp.Rational(rounded)) > 0:
-        raise DeclarationError(f"The parameter {name!r} is {BEYOND_DOUBLES}")
+        raise DeclarationError(f"The parameter {name!r} is {RESCALE}.")
     return rounded
 
 

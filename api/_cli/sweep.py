@@ -10,6 +10,7 @@ from ddehb.runtime.support.errors import Error, InputError
 
 if TYPE_CHECKING:
     from ddehb._sweep.result import Sweep
+    from ddehb.runtime.support.arrays import Array
 
 _MOST_VALUES = 10**7  # on one axis; more is a slip of the keyboard
 _MOST_ROWS = 40  # a longer table belongs in the CSV file
@@ -68,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     return FAILED if points.LOST in statuses or statuses == {points.FAILED} else 0
 
 
-def _axis(text: str) -> tuple[str, list[float]]:
+def _axis(text: str) -> tuple[str, "list[float] | Array"]:
     """An argparse type: NAME=FROM:TO:COUNT[:log] or NAME=A,B,C."""
     name, _, values = text.rpartition("=")
     if not name.strip():
@@ -80,7 +81,7 @@ def _axis(text: str) -> tuple[str, list[float]]:
     return name.strip(), [options.number(value) for value in values.split(",")]
 
 
-def _range(text: str) -> list[float]:
+def _range(text: str) -> "Array":
     import numpy as np
 
     parts = text.removesuffix(":log").split(":")
@@ -92,7 +93,7 @@ def _range(text: str) -> list[float]:
     is_log = text.endswith(":log")
     if is_log and not (min(start, end) > 0 or max(start, end) < 0):
         raise argparse.ArgumentTypeError(f"the logarithmic range {text!r} must not reach zero")
-    values: list[float] = (np.geomspace if is_log else np.linspace)(start, end, count).tolist()
+    values: Array = (np.geomspace if is_log else np.linspace)(start, end, count)
     return values
 
 

@@ -1,21 +1,23 @@
 """The points of a sweep, numbered in C order, and which of them start from which."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sized
+from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.support.arguments import finite_number
 from ddehb.runtime.support.arrays import Array, Indices, frozen
-from ddehb.runtime.support.errors import InputError
-from ddehb.runtime.support.resources import require_memory
+from ddehb.runtime.support.errors import InputError, LimitError
+from ddehb.runtime.support.resources import memory, require_memory
 
 # Every fourth point is searched for. A wider gap saves little more, and could hide more of a
 # stretch where the search finds another attractor.
 _ANCHOR_SPACING = 4
 _BYTES_PER_POINT = 4000  # three curves of one state, with a dozen harmonics
+_MOST_ITERATED = 10**7  # values that an iterator can yield in about a second
 
 
 class Grid:
@@ -61,25 +63,41 @@ def read_grid(model: Model, grid: Any) -> Grid:
             "The grid must map one or more parameters to their values, such as "
             f"{{'tau': [1.0, 1.1, 1.2]}}, but it is {grid!r:.60}."
         )
-    axes: dict[str, Array] = {}
+    axes: dict[str, Any] = {}
     for key, values in grid.items():
         name = model.description.parameters[model.parameter_index(key)]
         if name in axes:
             raise InputError(f"The grid has the parameter {name!r} twice. Keep one.")
-        axes[name] = _axis(name, values)
-    size = math.prod(map(len, axes.values()))
+        axes[name] = _sized(name, values)
+    size = math.prod(map(_length, axes.values()))
     require_memory(size * _BYTES_PER_POINT, f"A sweep of {size:,} points", "Use a coarser grid.")
-    return Grid(axes)
+    return Grid({name: _axis(name, values) for name, values in axes.items()})
 
 
-def _axis(name: str, values: Any) -> Array:
+def _sized(name: str, values: Any) -> Sized:
+    """The values of one axis, not yet looked at, since there may be far too many."""
     unordered = isinstance(values, str | bytes | set | frozenset | Mapping)
     if unordered or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
         raise InputError(
             f"The values of {name!r} must be a list or a 1-D array, but they are {values!r:.60}. "
             "A fixed value goes in `parameters`."
         )
-    numbers = [finite_number(value, f"Each value of {name!r} in the grid") for value in values]
-    if not numbers:
+    if not isinstance(values, Sized):  # an iterator may never end
+        most = int(min(memory() / _BYTES_PER_POINT, _MOST_ITERATED))
+        values = list(islice(values, most + 1))
+        if len(values) > most:
+            raise LimitError(f"The grid yields over {most:,} values of {name!r}. Give fewer.")
+    if not _length(values):
         raise InputError(f"The grid has no values of {name!r}. Give at least one.")
-    return np.array(numbers)
+    return cast(Sized, values)
+
+
+def _length(values: Sized) -> int:
+    if isinstance(values, range):  # len() overflows for a very long one
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values)
+
+
+def _axis(name: str, values: Iterable[Any]) -> Array:
+    what = f"Each value of {name!r} in the grid"
+    return np.array([finite_number(value, what) for value in values])

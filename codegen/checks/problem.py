@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ddehb.codegen.checks.autonomy import AutonomyCheck
+from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, substitute
 from ddehb.codegen.graph.switches import switching_functions
 from ddehb.codegen.rewrites.conditioning import conditioned
 from ddehb.codegen.symbolic.display import quoted
 from ddehb.codegen.symbolic.refusal import refusal
 from ddehb.codegen.symbolic.translation import Translator
+from ddehb.runtime.support.progress import stage
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Problem:
     switches: list[Node]  # the equations are smooth except where one of these is zero
 
 
+@stage("checking the equations")
 def checked_problem(
     equations: Mapping[str, Any],
     parameters: Mapping[str, float],
@@ -36,6 +39,9 @@ def checked_problem(
 ) -> Problem:
     """Translate SymPy expressions, keyed by name, and refuse what the method cannot handle."""
     translator = Translator(list(equations), parameters)
+    derivatives = DerivativeCount(translator.defaults)
+    for state, side in equations.items():
+        derivatives.add(translator.as_written(side, "equation", state))
     autonomy = AutonomyCheck(translator, list(parameters))
     rhs = [
         autonomy.checked(translator.translate(side, "equation", state), state)

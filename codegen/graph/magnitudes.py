@@ -18,10 +18,8 @@ WIDE = decimal.Context(
 )
 MODERATE = 30  # decades; the cube of such a number, in a second derivative, leaves ample room
 
-BEYOND_DOUBLES = (
-    "beyond double precision, whose range is about 1e-308 to 1e308. Rescale the model, or make "
-    "the threshold or slope that gives this number a parameter."
-)
+RESCALE = "beyond double precision, whose range is about 1e-308 to 1e308. Rescale the model"
+BEYOND_DOUBLES = f"{RESCALE}, or make the threshold or slope that gives this number a parameter."
 
 
 def is_normal(value: float) -> bool:

@@ -13,9 +13,8 @@ from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES
 from ddehb.codegen.graph.nodes import ZERO, Node, leaves, postorder
 from ddehb.codegen.graph.switches import STEPS, switching_functions
 from ddehb.codegen.kernels.families import Family, Member, families
-from ddehb.codegen.symbolic.refusal import DeclarationError
 from ddehb.runtime.model.interface import Description
-from ddehb.runtime.support.errors import LimitError
+from ddehb.runtime.support.errors import DeclarationError, LimitError
 
 MAX_ENTRIES = 2_000_000  # of one kernel: the description lists each, and every load parses it
 MAX_FORMULAS = 100_000  # of one kernel: this many take minutes to compile

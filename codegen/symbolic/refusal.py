@@ -1,23 +1,8 @@
-"""The error for a declaration that cannot be used."""
+"""Refusals that say where their cause lies, so that a file reader can add the line."""
 
 from typing import Any
 
-from ddehb.runtime.support.errors import ModelError
-
-
-class DeclarationError(ModelError):
-    """A refusal that says where its cause lies, so that a file reader can add the line.
-
-    `part` is "equation", "history", "initial" or "output"; `state` is the name of that state or
-    output; `term` is the SymPy expression at fault. Each is None where it does not apply.
-    """
-
-    def __init__(
-        self, message: str, part: str | None = None, state: str | None = None, term: Any = None
-    ) -> None:
-        super().__init__(message)
-        self.part, self.state, self.term = part, state, term
-
+from ddehb.runtime.support.errors import DeclarationError
 
 _PLACES = {
     "equation": "the equation for",

@@ -188,7 +188,14 @@ def test_a_model_beyond_the_limits_is_refused_before_it_is_derived():
     nodes = ddehb.states("z0:600")
     equations = dict.fromkeys(nodes, 0) | {x: sp.Add(*(z(t) for z in nodes)) ** 3}
     with pytest.raises(ddehb.LimitError, match="180,000 formulas"):
-        ddehb.DDE(equations).compile()
+        ddehb.DDE(equations)
+
+
+def test_a_refusal_says_where_its_cause_lies():
+    with pytest.raises(ddehb.DeclarationError) as caught:
+        ddehb.DDE({x: x(t + 1)})
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert (error.part, error.state, error.term) == ("equation", "x", x(t + 1))
 
 
 def test_only_kinks_and_jumps_in_the_states_are_switches():

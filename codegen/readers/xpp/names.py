@@ -1,6 +1,7 @@
 """What each name means, and in which order the definitions can be written out."""
 
 from collections.abc import Collection
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS
@@ -100,8 +101,12 @@ class Names:
                         f"'{excerpt(entry.name)}' cannot be told from a formula. Rename it with "
                         "only letters, digits and underscores, starting with a letter."
                     )
-            self._trees[definition] = parse(text, line)
+            self._trees[definition] = parse(text, line, partial(self._is_declared, definition))
         return self._trees[definition]
+
+    def _is_declared(self, within: Definition, key: str) -> bool:
+        scopes = (self.statements.definitions, self.statements.fallbacks, self._outputs)
+        return key in within.arguments or any(key in scope for scope in scopes)
 
     def needs(self, definition: Definition) -> list[Definition]:
         """The formulas that this one names, once for each mention."""

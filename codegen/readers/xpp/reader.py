@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ddehb.codegen.checks.size import check_states
 from ddehb.codegen.declaration import DDE, states
 from ddehb.codegen.readers.xpp import algebra, settings
 from ddehb.codegen.readers.xpp.algebra import Expr, StandIn
@@ -17,10 +18,11 @@ from ddehb.codegen.readers.xpp.syntax.source import Line, expand, read_text, spl
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, read_statements
 from ddehb.codegen.readers.xpp.translation import Translator
 from ddehb.codegen.symbolic.display import quoted, subexpressions
-from ddehb.codegen.symbolic.refusal import DeclarationError
-from ddehb.runtime.support.errors import InputError, ModelError
+from ddehb.runtime.support.errors import DeclarationError, InputError, ModelError
+from ddehb.runtime.support.progress import stage
 
 
+@stage("reading the model")
 def read_ode(
     path: str | os.PathLike[str],
     parameters: Mapping[Any, float] | None = None,
@@ -43,6 +45,7 @@ def read_ode(
     return _Assembly(read_text(file), str(file), parameters, preset).declare(file.stem)
 
 
+@stage("reading the model")
 def parse_ode(
     text: str,
     parameters: Mapping[Any, float] | None = None,
@@ -94,7 +97,7 @@ class _Assembly:
             raise self._located(error, equations) from None
 
     def _equations(self) -> dict[Expr, Expr]:
-        translate = self._translator.translate
+        translate = self._translator.equation
         equations = {self._states[key]: translate(d) for key, d in self._definitions.items()}
         for target in self._statements.overwritten:
             if target.key in self._states or target.key in self._translator.used:
@@ -146,6 +149,7 @@ class _Assembly:
 
 def _state_definitions(names: Names, file: str) -> list[Definition]:
     definitions = names.statements.of_kind(Kind.STATE)
+    check_states(len(definitions))
     for definition in definitions:
         names.find(definition.key)  # refuses a second meaning
     if definitions:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.declaration import t
 from ddehb.codegen.readers.xpp import algebra
 from ddehb.codegen.readers.xpp.algebra import Expr, StandIn, number, stand_ins, varies
@@ -18,7 +19,7 @@ from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind
 from ddehb.codegen.symbolic import translation as kernel
 from ddehb.codegen.symbolic.display import subexpressions
-from ddehb.codegen.symbolic.refusal import DeclarationError
+from ddehb.runtime.support.errors import DeclarationError
 
 
 class _Scope(NamedTuple):
@@ -46,6 +47,7 @@ class Translator:
         self._values |= {key: state(t) for key, state in states.items()}
         self._checker = kernel.Translator([state.name for state in states.values()], parameters)
         self._costs: dict[Definition, int] = {}
+        self._derivatives: DerivativeCount | None = DerivativeCount(self._checker.defaults)
 
     def translate(self, definition: Definition) -> Expr:
         try:
@@ -59,6 +61,16 @@ class Translator:
                 return self._evaluate(self._names.tree(definition), _Scope(definition.line, {}))
         except RecursionError:
             raise definition.line.error(limits.TOO_DEEP) from None
+
+    def equation(self, definition: Definition) -> Expr:
+        """`translate`, refusing a model that is too large without reading the rest of it."""
+        side = self.translate(definition)
+        if self._derivatives is not None:
+            try:
+                self._derivatives.add(self._checker.as_written(side, "equation", definition.name))
+            except DeclarationError:  # the DDE will refuse it, and the reader then finds its line
+                self._derivatives = None
+        return side
 
     def checked(self, definition: Definition, part: str) -> Expr:
         """`translate`, with the DDE's own checks of that `part`, for what may be left out."""

@@ -1,5 +1,6 @@
 """What a sweep finds at each point."""
 
+import itertools
 import os
 import pickle
 import warnings
@@ -191,3 +192,15 @@ def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, grid, op
     with pytest.raises(ddehb.Error, match=message):
         ddehb.sweep(model("mackey_glass"), grid, out=tmp_path / "sweep.npz", **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "values",
+    [np.broadcast_to(np.nan, 20_000_000), range(10**30), itertools.repeat("never looked at")],
+    ids=["array", "range", "endless"],
+)
+def test_an_axis_is_measured_before_its_values_are_read(values, monkeypatch):
+    for module in ("ddehb.runtime.support.resources", "ddehb._sweep.grid"):
+        monkeypatch.setattr(f"{module}.memory", lambda: 2e9)
+    with pytest.raises(ddehb.LimitError, match=r"GB of memory|over 500,000 values"):
+        ddehb.sweep(model("mackey_glass"), {"tau": values})

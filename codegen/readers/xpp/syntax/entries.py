@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, is_normal
+from ddehb.codegen.graph.magnitudes import RESCALE, is_normal
 from ddehb.codegen.readers.xpp.syntax.formulas import NAME, NUMBER
 from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 
@@ -59,7 +59,7 @@ def strict_value(entry: Entry) -> float:
     if entry.value is None or is_number(entry.value):
         return leading_number(entry.value or "")
     if _SIGNED_NUMBER.fullmatch(entry.value.removesuffix(".")):
-        raise entry.line.error(f"the value of {excerpt(entry.name)} is {BEYOND_DOUBLES}")
+        raise entry.line.error(f"the value of {excerpt(entry.name)} is {RESCALE}.")
     name, text = excerpt(entry.name), excerpt(entry.value.strip())
     read = leading_number(entry.value)
     raise entry.line.error(

@@ -8,19 +8,21 @@ operand = number | name | name "(" formula { "," formula } ")" | "(" formula ")"
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ddehb.codegen.readers.xpp.syntax import limits
 from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 from ddehb.runtime.support.errors import ModelError
 
-NAME = r"[^\W\d][\w.]*+"
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+# A name may start with digits, as 2pg and 5ht do, unless it could be taken for a number.
+NAME = rf"(?:[^\W\d]|(?!{NUMBER}(?![\w.]))[0-9]++[^\W\d])[\w.]*+"
 INTEGRAL = re.compile(r"\bint ?(?:\[[^][]*\] ?)?\{", re.IGNORECASE)
 SUM_INDEX = "i'"
 
-_TOKEN = re.compile(rf"{NUMBER}|[iI]'|{NAME}|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"[iI]'|{NAME}|{NUMBER}|\*\*|[<>=!]=|\S")
+_NUMBER = re.compile(NUMBER)
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _CLAUSES = {"if": ("then", "else"), "sum": ("of",)}
 
@@ -59,9 +61,9 @@ _XPPAUT = _Rules(_ARITHMETIC | {"|": 4, "&": _PRODUCT} | dict.fromkeys(_COMPARIS
 _ORDINARY = _Rules(_ARITHMETIC | {"|": 1, "&": 2} | dict.fromkeys(_COMPARISONS, 3), True)
 
 
-def parse(text: str, line: Line) -> Node:
+def parse(text: str, line: Line, is_declared: Callable[[str], bool]) -> Node:
     """The tree that XPPAUT makes of `text`, with a warning if mathematics would make another."""
-    tokens = ["^" if token == "**" else token for token in _TOKEN.findall(text)]
+    tokens = list(_tokens(text, is_declared))
     if len(tokens) > 2 * limits.FORMULA_SIZE:
         raise line.error(limits.TOO_LARGE)
     tree = _Parser(tokens, line, _XPPAUT).whole()
@@ -72,6 +74,15 @@ def parse(text: str, line: Line) -> Node:
             "& like * and | like +. Add brackets to say what you mean."
         )
     return tree
+
+
+def _tokens(text: str, is_declared: Callable[[str], bool]) -> Iterator[str]:
+    for token in _TOKEN.findall(text):
+        number = _NUMBER.match(token)
+        if number and number[0] != token and not is_declared(token.lower()):
+            yield from (number[0], token[number.end() :])  # 2x is a product that lost its *
+        else:
+            yield "^" if token == "**" else token
 
 
 def _bracketed(node: Node, inner: bool = False) -> str:

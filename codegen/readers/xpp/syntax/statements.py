@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, split_entries
 from ddehb.codegen.readers.xpp.syntax.formulas import INTEGRAL, NAME
-from ddehb.codegen.readers.xpp.syntax.source import Line
+from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 
 
 class Kind(Enum):
@@ -63,6 +63,7 @@ class Statements:
 
 
 _EQUATION = re.compile(rf"(?:({NAME}) ?'|d({NAME}) ?/ ?dt) ?=(.*)", re.IGNORECASE)
+_MISNAMED = re.compile(r"(?:([^ ='\[]+) ?'|d([^ ='\[/]+) ?/ ?dt) ?=", re.IGNORECASE)
 _QUANTITY = re.compile(rf"(!?) ?({NAME}) ?=(.*)")
 _WITH_BRACKETS = re.compile(rf"({NAME}) ?\(([^()=]*)\) ?=(.*)")
 _OUTPUT = re.compile(r"([^ =]+) ?=(.*)")  # a mere label, such as K.E.
@@ -189,10 +190,16 @@ def _read_unsupported(found: Statements, word: str, code: str, line: Line) -> No
 def _skip(line: Line) -> None:
     """Pass over a line that declares nothing, as XPPAUT does, but not over part of the model."""
     code = _code(line.text)
+    if match := _MISNAMED.match(code):
+        raise line.error(
+            f"this equation cannot be read, because '{excerpt(match[1] or match[2])}' is not a "
+            "name. Rename it with only letters, digits and underscores, starting with a letter, "
+            "or move what is not part of the name to the right-hand side."
+        )
     if re.match(r"[^ =]*(?:'|/ ?d[^ =/]*) ?=", code, re.IGNORECASE):
         raise line.error(
             "this equation cannot be read. Write x'=... or dx/dt=... for each state, with first "
-            "derivatives only, and x[1..3]'=... for an array."
+            "derivatives only and no factor on the left, and x[1..3]'=... for an array."
         )
     if re.match(r"[-+*/^(][ \w(.]", code):
         line.warn(

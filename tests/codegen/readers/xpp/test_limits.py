@@ -71,3 +71,23 @@ def test_any_text_gives_a_model_or_a_located_refusal(formula, extra):
     except ddehb.ModelError as error:
         outcome = str(error)
     assert outcome.startswith(("DDE 'model'", "<model>, line ", "<model> holds binary"))
+
+
+@pytest.mark.parametrize(("last", "term"), [(299, "tanh(s)"), (299, "s*s"), (1499, "s")])
+def test_a_dense_network_is_refused_before_all_of_it_is_read(last, term):
+    text = f"s=sum(0,{last})of(shift(x0,i'))\nx[0..{last}]'=-x[j]+{term}\ny'=never read"
+    with pytest.raises(ddehb.LimitError, match=r"at least 2,0\d\d,\d00 first or second"):
+        ddehb.parse_ode(text)
+
+
+def test_a_dense_term_that_is_switched_off_does_not_count():
+    text = "par a=0\ns=sum(0,499)of(shift(x0,i'))\nx[0..499]'=0\ny'=a*sin(t)*tanh(s)"
+    assert len(ddehb.parse_ode(text).states) == 501
+
+
+def test_states_are_counted_before_any_is_made(monkeypatch):
+    monkeypatch.setattr("ddehb.codegen.declaration.State", None)
+    with pytest.raises(ddehb.LimitError, match="30,000 states"):
+        ddehb.parse_ode("x[0..9999]'=1\ny[0..9999]'=1\nz[0..9999]'=1")
+    with pytest.raises(ddehb.LimitError, match="30,000 states"):
+        ddehb.states("x0:30000")

@@ -213,3 +213,23 @@ def test_a_refusal_names_the_line_and_the_cause(refusal, text, line, words):
 @pytest.mark.parametrize("text", ["", "# nothing\n", "par a=1\ndone\nx'=a"])
 def test_a_file_needs_an_equation(refusal, text):
     assert "no differential equation" in refusal(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [
+        ("par 2k=3\nx'=2k*2", 6),
+        ("number 5ht=3\nx'=5HT", 3),
+        ("!3u=5\nx'=3u", 5),
+        ("f(2z)=2z+1\nx'=f(1)", 2),
+        ("par 2e=7\nx'=2e3+2e-3*1e3+2e", 2009),
+    ],
+)
+def test_a_name_may_start_with_a_digit(rates, text, rate):
+    assert rates(text, x=0) == [rate]
+
+
+def test_a_state_whose_name_starts_with_a_digit():
+    dde = ddehb.parse_ode("2pg'=1.7*2pg*(1-delay(2pg,1))\ninit 2pg=0.5")
+    assert dde.states == ddehb.parse_ode("d2pg/dt=-2pg\n2pg(0)=1").states == ("2pg",)
+    assert ddehb.find_orbit(dde).period == pytest.approx(4.096376, abs=1e-6)
