@@ -123,7 +123,11 @@ def _follow(start: Any, arguments: argparse.Namespace) -> "Branch":
             break
         start = next((b for b in branch.bifurcations if b.kind == "period_doubling"), None)
         if start is None:
-            raise InputError(f"The range holds only {done} period doublings. Lower --doublings.")
+            ends = " ".join(f"It ends: {end}." for end in branch.ends)
+            raise InputError(
+                f"Found only {done} period doublings, and none on the branch after them. {ends} "
+                f"Give --doublings {done}, or let that branch go further."
+            )
     return branch
 
 

@@ -1,6 +1,7 @@
 """The container of every saved file: an .npz with a JSON header, a version, and no pickle."""
 
 import json
+import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +20,12 @@ from ddehb.runtime.support.resources import require_memory
 
 _HEADER = "header"  # the name of the array that holds it
 _FORMAT = "ddehb"
+_OTHER_FILES = {
+    ".ode": "Read a model with ddehb.read_ode.",
+    ".so": "Load a built module with ddehb.load_model.",
+    ".csv": "A table cannot be loaded: give the .npz file.",
+    ".journal": "For a sweep's journal, give the path without .journal.",
+}
 
 
 @dataclass(frozen=True)
@@ -98,12 +105,24 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     except LimitError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy have a dozen ways to meet bad bytes
+        if isinstance(error, zipfile.BadZipFile) and path.suffix in _OTHER_FILES:
+            raise FileFormatError(
+                f"{path} is not a file that `save` wrote. {_OTHER_FILES[path.suffix]}"
+            ) from None
         raise _damaged(path, str(error) or type(error).__name__) from None
 
 
 def _read_member(members: zipfile.ZipFile, name: str) -> Array:
     with members.open(name) as member:
-        values: Array = npy.read_array(member, allow_pickle=False)
+        try:
+            values: Array = npy.read_array(member, allow_pickle=False)
+        except MemoryError as error:
+            # NumPy says what it asked for. More than the file holds is damage.
+            if math.prod(getattr(error, "shape", ())) > members.getinfo(name).file_size:
+                raise
+            raise LimitError(
+                f"Out of memory while reading {members.filename}. Allow the process more."
+            ) from None
         if member.read(1):  # only a member that is read to its end has its checksum checked
             raise ValueError(f"{name} is longer than it says")
     return values

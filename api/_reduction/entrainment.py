@@ -76,11 +76,11 @@ class Entrainment(Record):
             )
             low = high = (low + high) / 2
         shifts = np.sort([strengths * low, strengths * high], axis=0)
-        if np.abs(strengths).max(initial=0) > _weak_limit(self.orbit, gamma):
+        if np.abs(strengths).max(initial=0) > (limit := _weak_limit(self.orbit, gamma)):
             warn(
                 "The forcing is not weak: it moves the phase too much in one period, or in the "
                 "time that the amplitude takes to recover, and the true edges bend away from "
-                "these. Lower the strength, or check with ddehb.simulate."
+                f"these. Keep the strength below {limit:.3g}, or check with ddehb.simulate."
             )
         edges = (self.orbit.omega + shifts) * (m / n)
         return edges[0], edges[1]

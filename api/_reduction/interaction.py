@@ -75,8 +75,8 @@ class InteractionFunction(PhaseFunction):
     def _second_order(self) -> tuple[Expansion, Averages]:
         if not self._is_smooth:
             raise InputError(
-                "The phase-amplitude correction needs the coupling's derivatives, and this "
-                "coupling seems to have a jump or a kink. Round it off, or use order=1."
+                "The phase-amplitude correction needs the coupling's derivatives, and even H did "
+                "not converge. Smooth the coupling, or use order=1."
             )
         expansion = checked_expansion(self.orbit, 2)
         return expansion, pair_averages(expansion, self._coupling, self.delay)
@@ -100,12 +100,13 @@ def interaction_function(
     terms, doubt, slope_doubt, smooth = average_interaction(read_orbit(orbit), checked, delay)
     H = InteractionFunction(two_sided(terms), doubt, slope_doubt, orbit, delay, checked, smooth)
     if not smooth:
-        cause = "Does the coupling have a jump or a kink?"
+        fix = "Smooth any jump, kink or steep part of the coupling"
         if not read_orbit(orbit).is_smooth:
-            cause = "The orbit meets a jump or a kink of the model."
+            fix = "The orbit meets a jump or a kink of the model. Round it off"
         warn(
-            f"The interaction function is accurate only to {H.error:.1e}. {cause} "
-            "Round it off, or accept this with a larger tol for the orbit."
+            f"The interaction function is accurate only to {H.error:.1e}, as its average had not "
+            f"converged on the finest grid of phases. {fix}, or accept this by finding the orbit "
+            "with a tol of that size."
         )
     return H
 

@@ -51,7 +51,9 @@ def phase_only_states(H: PhaseFunction, strength: float) -> list[LockedState]:
     slope, states = H.derivative(), []
     zeros = zeros_of(lambda phi: strength * (H(-phi) - H(phi)), H.M, 2 * abs(strength) * H._doubt)
     if not zeros:
-        _warn_of_neutrality("H has no odd part", "Try order=2, or another coupling or delay.")
+        _warn_of_neutrality(
+            "H has no odd part", "Try another coupling or delay, or order=2 and a strength."
+        )
     for zero in zeros:
         both = np.array([zero.phase, -zero.phase])
         exponent = -strength * float(slope(both).sum())
@@ -177,10 +179,22 @@ def network_state(
     if abs(exponents[0].real) <= doubt:
         warn(
             "The state's leading exponent has no real part, to within its error, so the phase "
-            "model does not decide its stability and `is_stable` is False. The network may be "
-            "disconnected, or H may lack the harmonics that would act on this pattern."
+            "model does not decide its stability and `is_stable` is False. "
+            + _neutral_advice(weights)
         )
     return NetworkState(phases, bool(exponents[0].real < -doubt), exponents, float(shifts.mean()))
+
+
+def _neutral_advice(weights: Array) -> str:
+    """The Laplacian of the links has a null vector for each group that nothing else drives."""
+    links = (weights != 0).astype(float)
+    groups = len(links) - int(np.linalg.matrix_rank(np.diag(links.sum(axis=1)) - links))
+    if groups > 1:
+        return (
+            f"The network has {groups} groups that receive nothing from outside, so they can "
+            "drift apart. Connect them, or study each alone."
+        )
+    return "Try another coupling or delay, or check with ddehb.simulate."
 
 
 def read_weights(weights: Any) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ddehb.runtime.support.arguments import called
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 
@@ -26,7 +27,8 @@ class CheckedCoupling:
         # Copies, as a function that writes `other -= own` must not change the orbit's samples.
         arguments = [states.copy().reshape(len(states), -1) for states in (own, other)]
         shape = arguments[0].shape
-        values = _as_array(self._function(*arguments), shape)
+        answer = called(self._function, "The coupling", own=arguments[0], other=arguments[1])
+        values = _as_array(answer, shape)
         broken = np.flatnonzero(~np.isfinite(values).all(axis=0))
         if len(broken):
             where = [states.reshape(shape)[:, broken[0]] for states in (own, other)]

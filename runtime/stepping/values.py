@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ddehb.runtime.support.arguments import real_array
+from ddehb.runtime.support.arguments import called, real_array
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 
@@ -41,7 +41,7 @@ class CheckedSignal:
         self.function, self.size, self.what = function, size, what
 
     def __call__(self, t: float) -> Array:
-        values = self.function(t)
+        values = called(self.function, self.what, t=t)
         try:
             return vector(values, self.size, self.what)
         except InputError as error:

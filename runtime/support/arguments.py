@@ -1,6 +1,8 @@
 """Checks of the plain arguments that several public functions share."""
 
+import inspect
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,3 +64,27 @@ def real_array(values: Any, what: str) -> Array:
     if not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, but is {values!r:.60}.")
     return array
+
+
+def called(function: Callable[..., Any], what: str, **arguments: Any) -> Any:
+    """A user's function of `arguments`, passed by position. A fault in its body stays as it is."""
+    try:
+        return function(*arguments.values())
+    except TypeError as error:
+        has_entered = error.__traceback__ is not None and error.__traceback__.tb_next is not None
+        if has_entered and _accepts(function, len(arguments)):
+            raise
+        names = ", ".join(arguments)
+        raise InputError(
+            f"{what} is called as f({names}), which failed: {error}. "
+            f"Give a function of just that form, such as lambda {names}: ..."
+        ) from None
+
+
+def _accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether it takes so many arguments, as far as can be seen through any decorators."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # it has no signature
+    return True

@@ -40,7 +40,7 @@ class Cluster:
         try:
             local.set_result(remote.result())
         except KilledWorker:
-            local.set_exception(WorkerDiedError(was_retried=True))
+            local.set_exception(WorkerDiedError("Dask's logs say how.", was_retried=True))
         except BaseException as failure:  # whatever it is, the sweep must not wait for ever
             local.set_exception(failure)
         del self._held[remote.key]

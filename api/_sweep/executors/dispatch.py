@@ -92,10 +92,10 @@ def run_on_executor(job: Job, schedule: Schedule, executor: Any, notes: list[str
     try:
         with closing(Cluster(executor)) if is_dask else nullcontext(executor) as pool:
             _Flight(schedule, lambda tasks: pool.submit(Batch(job, tasks))).run()
-    except BrokenExecutor:
+    except BrokenExecutor as failure:
         notes.append(
-            "The executor broke, as a process pool does when one of its workers dies, so the "
-            f"last {schedule.left} points went to new processes on this machine."
+            f"The executor broke ({type(failure).__name__}: {failure}), so the last "
+            f"{schedule.left} points went to new processes on this machine."
         )
         _run_on_workers(job, schedule, cores())
 
@@ -158,17 +158,20 @@ class _Flight:
             with _explained():
                 points = future.result()
         except WorkerDiedError as death:
-            points = self._blame(self._flying[future], death.was_retried)
+            points = self._blame(self._flying[future], death)
         for point in points:
             self._schedule.finish(point)
         self._schedule.ready.extendleft(self._flying.pop(future)[len(points) :])
 
-    def _blame(self, indices: list[int], was_retried: bool) -> list[Point]:
+    def _blame(self, indices: list[int], death: WorkerDiedError) -> list[Point]:
         """Points whose worker died are tried again, each alone, and in the end given up."""
         self._deaths.update(indices)
-        if len(indices) > 1 or not (was_retried or self._deaths[indices[0]] >= _MOST_DEATHS):
+        if len(indices) > 1 or not (death.was_retried or self._deaths[indices[0]] >= _MOST_DEATHS):
             return []
-        reason = "The worker died each time that it was given this point. It may need more memory."
+        reason = (
+            f"The worker died each time that it was given this point. {death.how} "
+            "Run the point alone, with `analyze`, to see what it needs."
+        )
         return [Point(indices[0], LOST, reason)]
 
     def _recall(self) -> None:

@@ -6,6 +6,7 @@ threads. These are fresh interpreters that import only ddehb, and they end when 
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +18,7 @@ from typing import IO, Any
 from ddehb._sweep.points import Batch, Job, Point, Task
 
 _READY = b"ddehb worker ready\n"
+_EXIT_SECONDS = 1.0  # ample for a process that has closed its pipes to be gone
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -30,7 +32,8 @@ from ddehb._sweep.executors.workers import serve; serve()
 class WorkerDiedError(Exception):
     """A process ended while it had work."""
 
-    def __init__(self, *, was_retried: bool = False) -> None:
+    def __init__(self, how: str, *, was_retried: bool = False) -> None:
+        self.how = how  # a sentence on what is known of its end
         self.was_retried = was_retried  # as Dask does by itself
 
 
@@ -67,8 +70,10 @@ class Workers:
             points: list[Point] = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             with self._lock:
-                _reap(self._processes.pop(threading.get_ident()))
-            raise WorkerDiedError from None
+                del self._processes[threading.get_ident()]
+            how = _ending(process)
+            _reap(process)
+            raise WorkerDiedError(how) from None
         return points
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -118,6 +123,16 @@ def _listen(questions: IO[bytes], inbox: SimpleQueue[list[Task]]) -> None:
 def _send(message: object, pipe: IO[bytes]) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()
+
+
+def _ending(process: subprocess.Popen[bytes]) -> str:
+    try:
+        status = process.wait(_EXIT_SECONDS)
+    except subprocess.TimeoutExpired:
+        return "Its answer could not be read."
+    if status >= 0:
+        return f"It exited with status {status}."
+    return f"It was ended by signal {-status} ({signal.strsignal(-status)})."
 
 
 def _reap(process: subprocess.Popen[bytes]) -> None:
