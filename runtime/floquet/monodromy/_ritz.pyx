@@ -26,7 +26,8 @@ def ritz_values(first, last, const double[::1] logs, const double[:, ::1] factor
     cdef double[::1] work = np.empty(2 * b * b + 8 * b)
     for end in range(1, b + 1):
         if end == b or stands_apart(overlaps, end, logs[end - 1] - logs[end]):
-            solve_group(overlaps, gram, logs, factor, start, end - start, out, &work[0])
+            with nogil:  # a wide group takes seconds, in which progress must still be drawn
+                solve_group(overlaps, gram, logs, factor, start, end - start, out, &work[0])
             start = end
     return result[0] + 1j * result[1], result[2]
 
@@ -45,7 +46,7 @@ cdef bint stands_apart(const double[:, ::1] overlaps, Py_ssize_t end, double gap
 cdef void solve_group(
     const double[:, ::1] overlaps, const double[:, ::1] gram, const double[::1] logs,
     const double[:, ::1] factor, Py_ssize_t start, int n, double[:, ::1] out, double *work,
-) noexcept:
+) noexcept nogil:
     """The eigenvalues of exp(logs) factor overlaps on one group, scaled by its largest."""
     cdef double *matrix = work  # in LAPACK's order, as are the vectors
     cdef double *vectors = work + n * n
@@ -76,7 +77,9 @@ cdef void solve_group(
         out[2, start + j] = sqrt(fabs(total)) if size > LEGIBLE else 1
 
 
-cdef double leak(const double[:, ::1] gram, Py_ssize_t start, int n, double *vector) noexcept:
+cdef double leak(
+    const double[:, ::1] gram, Py_ssize_t start, int n, double *vector
+) noexcept nogil:
     """The squared size of the part of a combination of solutions that leaves the block."""
     cdef double total = 0
     cdef int i, j

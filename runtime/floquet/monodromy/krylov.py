@@ -9,6 +9,7 @@ from scipy.linalg import qr, schur
 from ddehb.runtime.floquet.monodromy.propagator import Propagator
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.progress import progress
+from ddehb.runtime.support.resources import require_memory
 
 _DEPTH = 12  # blocks in the space
 _KEPT = 3  # blocks' worth of Schur vectors that survive a restart
@@ -19,6 +20,7 @@ def krylov_block(propagator: Propagator, block: Array, wanted: int, goal: float)
     """A block of the same width whose span holds the `wanted` leading eigenvectors."""
     width = len(block)
     room = min(_DEPTH * width, propagator.size)
+    require_memory(2 * 8 * room * propagator.size, "Separating these exponents", "Lower `count`.")
     vectors, images = np.empty((2, room, propagator.size))
     used = 0
     with progress("Floquet exponents") as bar:

@@ -12,6 +12,7 @@ from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.floquet.monodromy.weighting import weighting
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array, Indices
+from ddehb.runtime.support.resources import require_memory
 
 _INSTANT = 2.0**-43  # of a period: too short to move anything, and yet a thousand roundings long
 _INSIDE = 8 * _INSTANT
@@ -20,6 +21,8 @@ _LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read t
 DECAY_PER_INTERVAL = 6.0
 _DECAY_PER_HISTORY = 9.0
 _DECAY_PER_RESTART = 4.0
+# The arrays that a block keeps alive, in two propagators at once: of its own size, and square.
+_HISTORIES_HELD, _SQUARES_HELD = 12, 8
 
 
 class Flow:
@@ -140,6 +143,13 @@ class Propagator:
         """Whether solutions that shrink this fast keep their digits here."""
         resolved = decay <= 1.5 * DECAY_PER_INTERVAL * (len(self.edges) - 1)
         return resolved and (decay - self.decay) * self._lag <= _DECAY_PER_HISTORY
+
+    def require_room(self, width: int) -> None:
+        """Refuse a block that memory cannot hold, with histories as long as it will need."""
+        growth = max(1, width / self.rank) if self._lag else 1
+        nodes = len(self._reach) * len(self._edges) * self._rule.degree
+        each = growth * (2 * nodes + _HISTORIES_HELD * self.size) + _SQUARES_HELD * width
+        require_memory(8 * width * each, "Finding so many Floquet exponents", "Lower `count`.")
 
     def sweep(self, block: Array, periods: int = 0, stride: int = 1) -> Passage:
         return Passage(*self._sweeper.sweep(block, periods, stride))

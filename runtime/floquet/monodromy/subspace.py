@@ -52,6 +52,7 @@ def leading_subspace(
     Stops short when progress ends, or when the propagator does not suit what it finds.
     """
     span = propagator.span
+    propagator.require_room(count + SPARE_SOLUTIONS)
     block = _widened(start, count + SPARE_SOLUTIONS, propagator)
     periods, stride = span * (_COLD_PERIODS if start is None else 1), span
     best, stalls, accelerated = math.inf, 0, False

@@ -6,6 +6,7 @@ from oscillators import exact_exponents, mismatch, ring, rotation, synchronous_g
 from scipy.special import lambertw
 
 import ddehb
+from ddehb.runtime.floquet.monodromy.propagator import Propagator
 from support import model
 
 
@@ -184,3 +185,12 @@ def test_stability_at_a_bifurcation_is_doubted():
     assert orbit.period == pytest.approx(3.91964960807, rel=1e-10)
     with pytest.warns(ddehb.AccuracyWarning, match="is_stable"):
         assert ddehb.floquet(orbit)[0].multiplier == pytest.approx(-1, abs=1e-11)
+
+
+def test_a_count_beyond_memory_is_refused_before_any_solution_is_followed(monkeypatch):
+    orbit = ddehb.find_orbit(model("mackey_glass"))
+    monkeypatch.setattr("ddehb.runtime.support.resources.memory", lambda: 5e8)
+    assert len(ddehb.floquet(orbit, 20)) >= 20
+    monkeypatch.setattr(Propagator, "sweep", None)
+    with pytest.raises(ddehb.LimitError, match=r"GB of memory.*Lower `count`"):
+        ddehb.floquet(orbit, 2000)
