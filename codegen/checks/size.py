@@ -5,7 +5,8 @@ from operator import or_
 from typing import NamedTuple
 
 from ddehb.codegen.graph.evaluation import Values
-from ddehb.codegen.graph.nodes import COMPARISONS, Node, leaves, postorder
+from ddehb.codegen.graph.nodes import Node, leaves, postorder
+from ddehb.codegen.graph.switches import STEPS
 from ddehb.runtime.support.errors import LimitError
 
 MAX_STATES = 20_000
@@ -13,7 +14,6 @@ MAX_ENTRIES = 2_000_000  # of one kernel: the description lists each, and every 
 MAX_FORMULAS = 100_000  # of one kernel: this many take minutes to compile
 
 _WIDE = 32  # taps, above which a part is remembered for the next equation
-_STEPS = (*COMPARISONS, "and", "or", "not", "floor")  # these have no derivative
 
 
 def check_states(count: int) -> None:
@@ -52,7 +52,8 @@ class DerivativeCount:
         known: dict[Node, _Reach] = {}
         for node in postorder([side], into=lambda node: node not in self._wide):
             if node.op == "tap":
-                known[node] = _Reach(1 << self._bits.setdefault(node, len(self._bits)))
+                bit = 1 << self._bits.setdefault(node, len(self._bits))
+                known[node] = _Reach(bit, bit)
             elif node in self._wide:
                 known[node] = self._wide[node]
             else:
@@ -65,24 +66,30 @@ class DerivativeCount:
 
 
 class _Reach(NamedTuple):
-    taps: int = 0  # a bit for each tap by which there is a derivative
+    """What a part depends on, with a bit for each tap."""
+
+    taps: int = 0  # each has a first derivative, or an impulse in its place
+    sloped: int = 0  # those that do not act only through a step
     pairs: int = 0  # there are at least so many second derivatives
-    switches: bool = False  # whether it holds time or a step
+    has_time: bool = False
 
 
 def _reach(node: Node, inner: list[_Reach], defaults: Values) -> _Reach:
-    switches = node.op in ("time", *_STEPS) or any(part.switches for part in inner)
-    if node.op in _STEPS or (switches and _may_be_dropped(node, defaults)):
-        return _Reach(switches=True)
+    has_time = node.op == "time" or any(part.has_time for part in inner)
+    if node.op in ("==", "!=") or (has_time and _may_be_dropped(node, defaults)):
+        return _Reach(has_time=has_time)
     taps = reduce(or_, (part.taps for part in inner), 0)
+    if node.op in STEPS:
+        return _Reach(taps, has_time=has_time)
+    sloped = reduce(or_, (part.sloped for part in inner), 0)
     if node.op in ("add", "select"):
         own = 0
     elif node.op == "mul":
-        widths = sorted(part.taps.bit_count() for part in inner)
+        widths = sorted(part.sloped.bit_count() for part in inner)
         own = widths[-1] * widths[-2] // 2
     else:
-        own = taps.bit_count() ** 2 // 2
-    return _Reach(taps, max([own, *(part.pairs for part in inner)]), switches)
+        own = sloped.bit_count() ** 2 // 2
+    return _Reach(taps, sloped, max([own, *(part.pairs for part in inner)]), has_time)
 
 
 def _may_be_dropped(node: Node, defaults: Values) -> bool:

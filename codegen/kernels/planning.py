@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ddehb.codegen.checks.problem import Problem
+from ddehb.codegen.checks.size import check_derivatives
 from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.derivatives import gradients, with_shared_powers
 from ddehb.codegen.graph.functions import FUNCTIONS
@@ -14,10 +15,7 @@ from ddehb.codegen.graph.nodes import ZERO, Node, leaves, postorder
 from ddehb.codegen.graph.switches import STEPS, switching_functions
 from ddehb.codegen.kernels.families import Family, Member, families
 from ddehb.runtime.model.interface import Description
-from ddehb.runtime.support.errors import DeclarationError, LimitError
-
-MAX_ENTRIES = 2_000_000  # of one kernel: the description lists each, and every load parses it
-MAX_FORMULAS = 100_000  # of one kernel: this many take minutes to compile
+from ddehb.runtime.support.errors import DeclarationError
 
 Key = tuple[int, ...]  # an entry of one of the description's tables
 
@@ -143,12 +141,7 @@ def _check_size(parts: _Derived, op: str) -> None:
         counts = nodes.leaf_counts([entry.expression for entry in entries], op)
         count = sum(counts) // (2 if entries and entries[0].by else 1)
         written, total = written + count, total + count * len(family.members)
-    if total > MAX_ENTRIES or written > MAX_FORMULAS:
-        raise LimitError(
-            f"The model has about {total:,} first or second derivatives that are not zero, in "
-            f"{written:,} formulas. The limits are {MAX_ENTRIES:,} and {MAX_FORMULAS:,}. Couple "
-            "fewer states inside each nonlinear term."
-        )
+    check_derivatives(total, written)
 
 
 def _finished(family: Family, entries: list[_Entry]) -> list[_Entry]:

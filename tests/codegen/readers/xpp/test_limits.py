@@ -73,7 +73,7 @@ def test_any_text_gives_a_model_or_a_located_refusal(formula, extra):
     assert outcome.startswith(("DDE 'model'", "<model>, line ", "<model> holds binary"))
 
 
-@pytest.mark.parametrize(("last", "term"), [(299, "tanh(s)"), (299, "s*s"), (1499, "s")])
+@pytest.mark.parametrize(("last", "term"), [(299, "tanh(s)"), (299, "s*s"), (1499, "heav(s)")])
 def test_a_dense_network_is_refused_before_all_of_it_is_read(last, term):
     text = f"s=sum(0,{last})of(shift(x0,i'))\nx[0..{last}]'=-x[j]+{term}\ny'=never read"
     with pytest.raises(ddehb.LimitError, match=r"at least 2,0\d\d,\d00 first or second"):
