@@ -21,7 +21,7 @@ from ddehb.runtime.support.resources import require_memory
 _HEADER = "header"  # the name of the array that holds it
 _FORMAT = "ddehb"
 _OTHER_FILES = {
-    ".ode": "Read a model with ddehb.read_ode.",
+    ".ode": "It is a model: ddehb.read_ode reads it.",
     ".so": "Load a built module with ddehb.load_model.",
     ".csv": "A table cannot be loaded: give the .npz file.",
     ".journal": "For a sweep's journal, give the path without .journal.",
@@ -107,7 +107,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     except Exception as error:  # zipfile, zlib and NumPy have a dozen ways to meet bad bytes
         if isinstance(error, zipfile.BadZipFile) and path.suffix in _OTHER_FILES:
             raise FileFormatError(
-                f"{path} is not a file that `save` wrote. {_OTHER_FILES[path.suffix]}"
+                f"{path} is not a file that ddehb saved. {_OTHER_FILES[path.suffix]}"
             ) from None
         raise _damaged(path, str(error) or type(error).__name__) from None
 

@@ -16,7 +16,7 @@ from ddehb.runtime.model.interface import CAPSULE_NAME, INTERFACE_VERSION
 from ddehb.runtime.support.errors import BuildError
 
 MAGIC = b"ddehb-module"
-ABI = EXTENSION_SUFFIXES[0]  # names the Python version and the system
+ABI = EXTENSION_SUFFIXES[0]  # names the Python version and the system, and on Linux the processor
 PROCESSOR = platform.machine()
 _UNIVERSAL = b"\xca\xfe\xba\xbe"  # starts a macOS module that holds code for several processors
 _DIGEST_SIZE = hashlib.sha256().digest_size
@@ -25,7 +25,7 @@ _REBUILD = "Build it again from its equations, with `ddehb build` or DDE.build."
 
 def with_trailer(code: bytes, module_name: str) -> bytes:
     """The machine code of an extension module, followed by its trailer."""
-    machine = {"abi": ABI, "processor": PROCESSOR}
+    machine = {"abi": ABI} if "linux" in ABI else {"abi": ABI, "processor": PROCESSOR}
     label = json.dumps({"interface": INTERFACE_VERSION, **machine, "module": module_name}).encode()
     body = code + label + len(label).to_bytes(4, "little")
     return body + hashlib.sha256(body).digest() + MAGIC
@@ -51,9 +51,7 @@ def checked_module_name(binary: bytes, origin: str) -> str:
             f"{origin} was built for another Python or processor ({label['abi']}; this one "
             f"needs {ABI}). {_REBUILD}"
         )
-    # On Linux the ABI names the processor, and more exactly than the kernel does.
-    is_settled = "linux" in ABI or binary.startswith(_UNIVERSAL)
-    if not is_settled and label.get("processor", PROCESSOR) != PROCESSOR:
+    if label.get("processor", PROCESSOR) != PROCESSOR and not binary.startswith(_UNIVERSAL):
         raise BuildError(
             f"{origin} was built for another processor ({label['processor']}; this Python runs "
             f"on {PROCESSOR}). {_REBUILD}"

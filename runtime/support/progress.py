@@ -71,17 +71,22 @@ class _Display:
         with self.lock:
             self.bars.remove(bar)
             if bar in self._drawn:
-                self._drawn.pop(bar).close()
+                self._erase(bar)
 
     def draw(self, bars: list[Bar]) -> None:
         for bar in [bar for bar in self._drawn if bar not in bars]:
-            self._drawn.pop(bar).close()
+            self._erase(bar)
         for bar in bars:
             if bar not in self._drawn:
                 self._drawn[bar] = self._new_meter(bar)
             meter = self._drawn[bar]
             meter.update(bar.done - meter.n)
             meter.set_postfix_str(bar.note)
+
+    def _erase(self, bar: Bar) -> None:
+        meter = self._drawn.pop(bar)
+        meter.total = None  # or a widget that is short of its total would stay, in red
+        meter.close()
 
     def _run(self) -> None:
         self.finished.wait(_QUIET_SECONDS)
@@ -130,7 +135,7 @@ def _shown(bar: Bar) -> Iterator[Bar]:
 def _meter() -> Any:
     """tqdm's class for this screen. Beside a busy thread, the import would take seconds."""
     with suppress(ImportError):
-        if "ipykernel" in sys.modules and find_spec("ipywidgets"):  # or tqdm.auto would warn
+        if _is_notebook() and find_spec("ipywidgets"):  # or tqdm.auto would warn
             from tqdm.auto import tqdm
         else:
             from tqdm import tqdm
@@ -143,8 +148,14 @@ def _someone_is_watching() -> bool:
     if _is_worker():  # it would draw over its parent's bar
         return False
     with suppress(AttributeError, ValueError):  # standard error may be missing, or closed
-        return "ipykernel" in sys.modules or sys.stderr.isatty()
+        return _is_notebook() or sys.stderr.isatty()
     return False
+
+
+def _is_notebook() -> bool:
+    """Whether a kernel runs this. A program that only starts kernels imports ipykernel too."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    return bool(shell and hasattr(shell(), "kernel"))
 
 
 def _is_worker() -> bool:

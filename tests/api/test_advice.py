@@ -68,7 +68,7 @@ def test_a_forcing_is_weak_below_the_strength_that_is_offered():
 
 
 def test_a_model_that_is_given_to_load_is_not_called_damaged():
-    with pytest.raises(ddehb.FileFormatError, match=r"`save` wrote\. Read a model with"):
+    with pytest.raises(ddehb.FileFormatError, match=r"ddehb saved\. It is a model"):
         ddehb.load(MODELS / "kotani.ode")
 
 

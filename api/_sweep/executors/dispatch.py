@@ -170,7 +170,7 @@ class _Flight:
             return []
         reason = (
             f"The worker died each time that it was given this point. {death.how} "
-            "Run the point alone, with `analyze`, to see what it needs."
+            "Run the point alone, with `analyze`, to see why."
         )
         return [Point(indices[0], LOST, reason)]
 

@@ -66,7 +66,7 @@ def test_a_nonlinear_coupling_matches_quadrature(orbit_of, name):
 )
 def test_a_rough_coupling_warns_with_a_true_error(orbit_of, coupling):
     orbit = orbit_of("mackey_glass")
-    with pytest.warns(ddehb.AccuracyWarning, match="jump or a kink"):
+    with pytest.warns(ddehb.AccuracyWarning, match="had not converged"):
         H = ddehb.interaction_function(orbit, coupling)
     expected = by_quadrature(orbit, coupling, PHI[::7], n=2**20)
     assert np.abs(H(PHI[::7]) - expected).max() / np.linalg.norm(H.coefficients) < H.error < 2e-3
