@@ -22,6 +22,7 @@ _DEGREES = (13, 15)
 _NETWORK_DEGREES = (9, 11)  # networks need short intervals anyway, to keep their nodes apart
 _UNRESOLVED = 1e-3  # a relative error above this may hide a much larger one, or a false multiplier
 _NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the trivial one
+_FOLDS = 3.0
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
 
 
@@ -34,6 +35,13 @@ class Envelope(NamedTuple):
     @property
     def span(self) -> float:
         return float(np.ptp(self.levels))
+
+    @property
+    def sparse_edges(self) -> Array:
+        """Enough of the edges that the size changes by a few e-folds between two."""
+        climbed = np.abs(np.diff(self.levels, prepend=self.levels[0])).cumsum() / _FOLDS
+        stages = np.floor(climbed + self.edges[:-1] * (4 / np.pi))
+        return np.append(self.edges[:-1][np.diff(stages, prepend=-1) > 0], self.edges[-1])
 
     def at(self, phases: Array) -> Array:
         middles = (self.edges[1:] + self.edges[:-1]) / 2

@@ -1,5 +1,6 @@
 """Periodic solutions of M(mu) u = 0 or of its adjoint, at an exponent that is already known."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from ddehb.runtime.support.errors import ConvergenceError
 
 _ASTRAY = 1e-2  # an iteration that moves mu by this share has too small a basis for its mode
 _GAPS = 30  # a neighbouring exponent may be this much nearer than omega
-_STEPS = 6
+_STEPS = 10
+_SETTLING = 1e-6  # a smaller error that has stopped falling is rounding error
 _NEGLIGIBLE = 1e-3  # of the largest component, in units of the scales
 _SEARCHED = 4096  # the resolution up to which a mode is sought, however smooth its orbit
 _LEAST_SLACK, _MOST_SLACK = 1e-7, 1e-3  # by which two methods' exponents may differ, relatively
@@ -55,8 +57,8 @@ class NullSpace:
     ) -> None:
         cycle, (mu, _, _, adjoint, self._envelope) = orbit.value, target
         self.label = "response" if adjoint else "eigenfunction"
-        self.basis = _first_basis(cycle, target)
-        self.limit = self.basis.limit(cycle.system.description)
+        kind = _mesh_through(self._envelope.edges) if self._envelope else cycle.basis
+        self.limit = kind.limit(cycle.system.description)
         self._orbit, self._mu, self._adjoint, self._rtol = orbit, mu, adjoint, rtol
         self._known: dict[Basis, tuple[Array, Array]] = {}
         self._goal, self._store = max(MARGIN * tol, 4 * EPS), FactorStore()
@@ -80,7 +82,7 @@ class NullSpace:
             if not abs(value.mu - self._mu) < _ASTRAY * (abs(self._mu) + self._orbit.value.omega):
                 raise ConvergenceError("the iteration leaves the exponent")
             value = self._orthonormal(value.coefficients, basis, value)
-            if left <= self._goal or not left < previous / 2:
+            if left <= self._goal or (left < _SETTLING and not left < previous / 2):
                 break
             previous = left
         return value
@@ -157,7 +159,10 @@ class NullSpace:
         moved = Solutions(old + change, value.basis, value.mu + speed * shift, speed * spread)
         # The step is exact but for the product of its two parts, and the linear solve's own error.
         share = max(_GAPS * abs(shift), 0 if system.is_direct else rtol)
-        return moved, share * min(1, norm(change / units) / norm(old / units))
+        left = share * min(1, norm(change / units) / norm(old / units))
+        if value.basis.is_local:  # where the solution has shrunk, that error counts for more
+            left *= float((units / self.units(value.basis, moved.coefficients)).max())
+        return moved, left
 
     def _orthonormal(self, stack: Array, basis: Basis, like: Solutions | None = None) -> Solutions:
         """With the exponent and spread of `like`, or else at the expected exponent."""
@@ -183,15 +188,28 @@ def null_space(orbit: ResolvedOrbit, target: Target) -> Checked[Solutions]:
     return solve_on(problem, value, finest.variant(real=value.basis.real))
 
 
-def _first_basis(cycle: Cycle, target: Target) -> Basis:
-    """The orbit's, with what the eigenfunction needs. A response is also sharp a delay earlier."""
-    basis, angles = cycle.basis, cycle.system.delays.angles(cycle.omega)
-    if target.envelope:
-        edges = target.envelope.edges[:-1]
-        basis = basis.union(
-            Mesh(Partition.through(edges[np.diff(target.envelope.edges) > SAME_BREAK]))
-        )
+def _bases(cycle: Cycle, target: Target) -> Iterator[Basis]:
+    """To try in turn: the orbit's own, and then ever finer ones."""
+    basis = cycle.basis
+    if envelope := target.envelope:
+        # The multipliers' mesh resolves every mode, and is often far finer than this one needs.
+        yield _adapted(cycle, target, basis.union(_mesh_through(envelope.sparse_edges)))
+        basis = basis.union(_mesh_through(envelope.edges))
+    yield (basis := _adapted(cycle, target, basis))
+    most = min(basis.limit(cycle.system.description), max(_SEARCHED, 3 * basis.resolution))
+    resolution = basis.resolution
+    while resolution < most:
+        yield basis.variant(resolution=(resolution := min(3 * resolution, most)))
+
+
+def _mesh_through(edges: Array) -> Mesh:
+    return Mesh(Partition.through(edges[:-1][np.diff(edges) > SAME_BREAK]))
+
+
+def _adapted(cycle: Cycle, target: Target, basis: Basis) -> Basis:
+    """A response is also sharp a delay earlier than the orbit is."""
     if target.adjoint and basis.is_local:
+        angles = cycle.system.delays.angles(cycle.omega)
         basis = basis.advanced(angles)
         if cycle.crossings:
             breaks = np.append(cycle.crossings.breaks(-angles), basis.breaks)
@@ -204,20 +222,18 @@ def _resolved_null_space(orbit: ResolvedOrbit, target: Target) -> Checked[Soluti
 
     That checks the monodromy operator, and shows when too small a basis has led to another mode.
     """
-    problem, (mu, doubt, multiplicity, *_) = NullSpace(orbit.checked, target, orbit.tol), target
-    basis, scale = problem.basis, abs(mu) + orbit.cycle.omega
-    most = min(problem.limit, max(_SEARCHED, 3 * basis.resolution))
-    while True:
+    tol = max(orbit.tol, orbit.checked.error if orbit.cycle.basis.is_local else 0)
+    problem, (mu, doubt, multiplicity, *_) = NullSpace(orbit.checked, target, tol), target
+    scale = abs(mu) + orbit.cycle.omega
+    for basis in _bases(orbit.cycle, target):
         with suppress(ConvergenceError):
             start = problem.from_noise(multiplicity, basis)
-            checked = refine(problem, start, orbit.tol, 10 * orbit.checked.error)
-            value, basis = checked.value, checked.value.basis
+            checked = refine(problem, start, tol, 10 * orbit.checked.error)
+            value = checked.value
             own = min(10 * abs(checked.refined.mu - value.mu), _MOST_SLACK * scale)
             if abs(value.mu - mu) + value.spread <= 10 * doubt + own + _LEAST_SLACK * scale:
                 return checked
-        if most <= basis.resolution:
-            raise ConvergenceError("no periodic solution is found at that exponent")
-        basis = basis.variant(resolution=min(3 * basis.resolution, most))
+    raise ConvergenceError("no periodic solution is found at that exponent")
 
 
 def component_sizes(sizes: Array, scales: Array) -> Array:

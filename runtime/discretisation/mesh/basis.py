@@ -46,7 +46,7 @@ from ddehb.runtime.support.arrays import EPS, TINY, Array, fixed_noise
 from ddehb.runtime.support.resources import memory
 
 _AIM = 0.1  # of the goal, so that a new mesh passes although its intervals have moved
-_SLACK = 3  # an excess that may still pass its check
+_SLACK = 30  # an excess that may still pass its check
 _WASTE = 1.6  # a mesh with this many times the intervals that it needs is coarsened
 _TIGHTER = 100  # the goal is divided by this after a failed check
 _MOST_INTERVALS = 20_000
@@ -238,7 +238,7 @@ class Mesh(Basis):
             self if suffices else wanted,
             suffices,
             larger,
-            tighter.max() <= _SLACK,
+            tighter.max() <= _SLACK / 10,
             TIME_ERROR * rate,
         )
 

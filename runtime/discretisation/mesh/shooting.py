@@ -2,7 +2,7 @@
 
 Marching through the intervals solves the equations from any history, but amplifies what grows. So
 a few of the fastest growing solutions are carried along, and their weights between stops are the
-unknowns of a small sparse system, with the border. What else is left of the history after one
+unknowns of a small banded system, with the border. What else is left of the history after one
 period is dropped: GMRES restores it, in a few steps since those parts decay.
 """
 
@@ -23,15 +23,15 @@ from ddehb.runtime.discretisation.mesh.element import (
 )
 from ddehb.runtime.discretisation.mesh.operator import Kicks, MeshOperator
 from ddehb.runtime.discretisation.mesh.partition import Stencil
-from ddehb.runtime.linear.direct import Border, Solver, factorise
+from ddehb.runtime.linear.direct import Border, Solver
+from ddehb.runtime.linear.recurrence import Recurrence
 from ddehb.runtime.support.arrays import Array, Indices, fixed_noise
-from ddehb.runtime.support.errors import ConvergenceError
 
 _CARRIED = 6  # solutions, at the least effort
 
 
 class Shooting:
-    is_faithful = True
+    is_exact, is_faithful = False, True
 
     def __init__(self, operator: MeshOperator, border: Border, effort: int) -> None:
         self._partition, self._units, self._mu = operator.partition, operator.units, operator.mu
@@ -45,7 +45,6 @@ class Shooting:
         mu = np.array([operator.mu / abs(operator.omega)], self._dtype)
         self._tables = band, values, gains, *_sweeps.factorise(band, values, mu, bend)
         self._count = min(round(_CARRIED * effort**0.75), int(histories.min()))
-        self.is_exact = False
         start = fixed_noise(self._count * histories[0]).reshape(self._count, -1)
         carried = _sweeps.carry_block(*self._tables, start.astype(self._dtype))
         self._stops, self._bases, factors, self._solutions = carried
@@ -53,7 +52,10 @@ class Shooting:
         self._rows = np.array([self._marching(row) for row in border.rows])
         marched = [self._march(self._marching(column)) for column in border.columns]
         self._columns, shed = (np.array(parts) for parts in zip(*marched, strict=True))
-        self._weights = self._small_system(factors, shed, border.corner)
+        seen = np.einsum("gin,kin->ngk", self._rows, self._solutions)
+        seen = np.add.reduceat(seen, self._stops[:-1] * POINTS)
+        corner = border.corner - np.einsum("gin,hin->gh", self._rows, self._columns)
+        self._weights = Recurrence(factors.swapaxes(1, 2), shed.transpose(1, 2, 0), seen, corner)
 
     def serves(self, operator: Operator) -> bool:
         is_same = isinstance(operator, MeshOperator) and operator.partition is self._partition
@@ -67,11 +69,11 @@ class Shooting:
 
         def solve(vector: Array) -> Array:
             forced, shed = self._march(self._marching(vector[: len(ratio)] * ratio))
-            left = vector[len(ratio) :] - np.tensordot(self._rows, forced, 2)
-            weights, scalars = np.split(self._weights(np.append(shed, left)), [shed.size])
-            weights = np.repeat(weights.reshape(shed.shape).T, self._lengths, axis=1)
+            left = vector[len(ratio) :] - self._rows.reshape(-1, forced.size) @ forced.ravel()
+            weights, scalars = self._weights.solve(shed, left)
+            weights = np.repeat(weights.T, self._lengths, axis=1)
             forced += np.einsum("kin,kn->in", self._solutions, weights)
-            forced -= np.tensordot(scalars, self._columns, 1)
+            forced -= (scalars @ self._columns.reshape(-1, forced.size)).reshape(forced.shape)
             return np.append(forced[:, self._order].ravel() / ratio, scalars)
 
         return solve
@@ -81,32 +83,6 @@ class Shooting:
 
     def _march(self, forcing: Array) -> tuple[Array, Array]:
         return _sweeps.march(*self._tables, self._stops, self._bases, forcing, self._count)
-
-    def _small_system(self, factors: Array, shed: Array, corner: Array) -> Solver:
-        """For the weights a_j after each stop and the scalars: a_(j+1) = R_j a_j + what is shed."""
-        from scipy.sparse import coo_array
-
-        size, scalars = shed[0].size, shed[0].size + np.arange(len(corner))
-        weights = np.arange(size).reshape(shed[0].shape)
-        seen = np.einsum("gin,kin->gnk", self._rows, self._solutions)
-        parts = (
-            (weights, np.roll(weights, -1, axis=0), 1.0),
-            (weights[:, None, :], weights[:, :, None], -factors),
-            (weights, scalars[:, None, None], shed),
-            (scalars[:, None, None], weights, np.add.reduceat(seen, self._stops[:-1] * POINTS, 1)),
-            (
-                scalars[:, None],
-                scalars,
-                corner - np.einsum("gin,hin->gh", self._rows, self._columns),
-            ),
-        )
-        rows, columns, values = (
-            np.concatenate([array.ravel() for array in arrays])
-            for arrays in zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-        )
-        if not np.isfinite(values).all():
-            raise ConvergenceError("the equations or their derivatives are not finite there")
-        return factorise(coo_array((values, (rows, columns))))
 
 
 def _band(operator: MeshOperator, order: slice, dtype: type) -> tuple[Band, Array, Array, Indices]:
