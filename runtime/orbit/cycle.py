@@ -118,10 +118,10 @@ class Cycle:
         return self.system.delays.sample(self.series, self.omega, basis.variant(real=True))
 
     def on(self, basis: Basis) -> "Cycle":
-        return self if basis is self.basis else replace(self, series=self.series.on(basis))
+        return self if basis is self.basis else self.with_series(self.series.on(basis))
 
     def with_series(self, series: Series) -> "Cycle":
-        return Cycle(self.system, self.omega, series, self.scales)
+        return Cycle(self.system, self.omega, series, self.scales, self.is_rough)
 
     def shifted(self, phase: float) -> "Cycle":
         return self.with_series(self.basis.shifted(self.coefficients, phase))

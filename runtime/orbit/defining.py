@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
 
@@ -57,7 +58,7 @@ class TimeShift:
         return ScalarBorder(operator.derivative(cycle.velocity), cycle.velocity / length)
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
-        return Cycle(cycle.system, float(cycle.omega * np.exp(change)), cycle.series, cycle.scales)
+        return replace(cycle, omega=float(cycle.omega * np.exp(change)))
 
 
 def symmetries(system: System) -> tuple[Symmetry, ...]:
@@ -90,7 +91,7 @@ class PeriodicProblem:
                 cycle.basis.breaks.shape == found.basis.breaks.shape
                 and cycle.basis.size == found.basis.size
             ):
-                return found
+                return replace(found, is_rough=False) if found.is_rough else found
         raise ConvergenceError("the crossings of its switches keep changing")
 
     def relative(self, value: Cycle) -> Series:

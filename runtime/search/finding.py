@@ -15,8 +15,10 @@ from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
 from ddehb.runtime.support.errors import ConvergenceError, DomainError, InputError, warn
+from ddehb.runtime.system.switches import find_crossings
 
 _ROUNDING = 1e-13  # an error that no method improves on
+_GUESSED = 1e-4  # the likely error of a guess
 _ILL_CONDITIONED = 1e-7  # an error that hints at a family of cycles, if the tolerance is tighter
 
 
@@ -80,7 +82,11 @@ def _isolated_orbit(guess: Cycle, request: Request) -> Solution:
     origin, tol, method, _ = request
     try:
         solution = Solution.of(corrected_orbit(guess, origin, tol), origin, tol, method)
-    except ConvergenceError:
+    except ConvergenceError as failure:
+        if guess.system.description.switches:
+            near = find_crossings(guess.system, guess.series, guess.omega, guess.scales, _GUESSED)
+            if near.fault:
+                raise ConvergenceError(f"{failure}, and the guess {near.fault}") from failure
         refuse_family(guess)
         raise
     if (crossings := solution.cycle.crossings) and crossings.fault:

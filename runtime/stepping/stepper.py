@@ -6,6 +6,7 @@ import numpy as np
 
 from ddehb.runtime.stepping.core._stepper import Core
 from ddehb.runtime.stepping.history import History, Steps
+from ddehb.runtime.stepping.sliding import refuse_sliding
 from ddehb.runtime.stepping.values import Signal
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import BlowUpError, DomainError, LimitError, NoCycleError
@@ -59,6 +60,7 @@ class Stepper:
         table, work = self._table[: first + steps], work + core.work
         while self._filled < len(table) and core.t < until and core.work < work:
             self._filled = core.run(table, self._filled, until, BURST_WORK)
+            refuse_sliding(self.solution)
             if core.has_failed:
                 raise self._failure()
         return self._filled - first

@@ -4,6 +4,7 @@ A perturbation that changes a switching function h by dh makes the crossing come
 F jumps there, the perturbation gains that jump times dh/h': an impulse in the Jacobians.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,10 +17,14 @@ from ddehb.runtime.support.arrays import EPS, Array, Indices
 from ddehb.runtime.system.system import System
 
 _BESIDE = 8 * EPS * 2 * np.pi  # radians from a break, to be sure of the side
+_BEFORE, _AGREES = 1e-10, 1e-6  # radians, and relatively
 _ROOT_STEPS = 60
 _ACROSS = 1e-12  # of the terms of h: a distance at which rounding cannot mistake the side
 _SIMULTANEOUS = 1e-11  # radians
-_GRAZING = 1e-7  # of the range of h, and of its mean slope
+_GRAZING = 1e-7
+_BEND = 0.1  # so that only a switch that crosses far more slowly than it turns is tangent
+_NEAR, _ZOOMS = 10, 4  # a turn within so many steps of zero is looked at so often
+_TOUCH = 1e-11  # of the range of h
 _PATCH = 1e-3  # of the largest rate of a state
 _ECHOES, _MOST_BREAKS = 5, 200  # each delay makes a break one derivative smoother
 
@@ -53,52 +58,92 @@ class Crossings(NamedTuple):
         return found
 
 
-def find_crossings(system: System, x: Series, omega: float, scales: Array) -> Crossings:
+def find_crossings(
+    system: System, x: Series, omega: float, scales: Array, doubt: float = _TOUCH
+) -> Crossings:
+    """A switch that turns within `doubt` of zero, as a share of its range, is grazed."""
     sample = system.delays.sampler(x, omega)
-    which, phases = _zeros(lambda at: system.evaluate("switches", sample(at)), x.basis)
+    which, phases = _zeros(lambda at: system.evaluate("switches", sample(at)), x.basis, doubt)
     taps = sample(phases - _BESIDE)
     slopes = Series(x.basis, omega * x.basis.derivative(x.coefficients))
-    rates = system.delays.sampler(slopes, omega)(phases - _BESIDE)
-    gradients, by_parameters = (
-        _gradients(system, table, taps, which, count)
-        for table, count in (
-            ("switch_jacobian", len(taps)),
-            ("switch_parameter_jacobian", len(system.values)),
-        )
-    )
-    sizes = np.maximum(np.abs(taps), scales[system.delays.taps.states, None])
-    directions = gradients * sizes / np.linalg.norm(gradients * sizes, axis=0)
-    level = system.evaluate("switches", taps)[which, np.arange(len(which))]
-    gain = (gradients * sizes * directions).sum(axis=0)
-    across = np.nan_to_num(directions * sizes) * np.fmax(_ACROSS, 4 * np.abs(level) / gain)
-    jumps, kinks, bends = (
-        _change(system, name, taps, across) for name in ("rhs", "jacobian", "hessian")
-    )
+    rates = _sharpened(system.delays.sampler(slopes, omega)(phases - _BESIDE), system, x, omega, phases)
+    surface = Surface.near(system, taps, which, scales)
+    jumps, kinks, bends = map(surface.change, ("rhs", "jacobian", "hessian"))
+    speeds, steps = np.abs((surface.gradients * rates).sum(axis=0)), np.abs(jumps).max(axis=0) > 0
+    is_large = (np.abs(jumps) > _PATCH * x.basis.sizes(slopes.coefficients)[:, None]).any(axis=0)
+    is_tangent = speeds < math.sqrt(doubt) * omega * surface.gains * _BEND
+    fault = ""
+    if (is_large & is_tangent).any():
+        fault = "grazes a surface on which the equations jump"
+    elif (is_large & (speeds + surface.recoil(jumps) < _GRAZING * speeds)).any():
+        fault = "slides along a surface on which the equations jump"
     # Two switches may share a surface, as x < 0 and x > 0 do.
     together = np.abs((phases[:, None] - phases + np.pi) % (2 * np.pi) - np.pi) < _SIMULTANEOUS
-    repeats = np.tril(together & (np.abs(directions.T @ directions) > 1 - _GRAZING), -1).any(axis=1)
-    speeds, steps = (gradients * rates).sum(axis=0), np.abs(jumps).max(axis=0) > 0
-    kept = np.flatnonzero(~repeats & (steps | kinks.any(axis=0) | bends.any(axis=0)))
+    is_parallel = np.abs(surface.directions.T @ surface.directions) > 1 - _GRAZING
+    is_new = ~np.tril(together & is_parallel, -1).any(axis=1) & (is_large | ~is_tangent)
+    kept = np.flatnonzero(is_new & (steps | kinks.any(axis=0) | bends.any(axis=0)))
     kept = kept[np.argsort(~steps[kept], kind="stable")]
-    is_present = system.delays.tap_lags[:, None] == 0
-    recoil = (gradients * is_present * jumps[system.delays.taps.states]).sum(axis=0)
-    fault = ""
-    if (steps & (np.abs(speeds) < _GRAZING * omega * gain)).any():
-        fault = "grazes a surface on which the equations jump"
-    elif (steps & (np.abs(speeds) + recoil < _GRAZING * np.abs(speeds))).any():
-        fault = "slides along a surface on which the equations jump"
-    is_stepped = bool((np.abs(jumps) > _PATCH * x.basis.sizes(slopes.coefficients)[:, None]).any())
-    jumps = np.where(steps, jumps / np.abs(speeds), 0.0)
-    return Crossings(
-        phases[kept], jumps[:, kept], gradients[:, kept], by_parameters[:, kept], is_stepped, fault
-    )
+    jumps = np.where(steps & ~is_tangent, jumps / speeds, 0.0)[:, kept]
+    by_parameters = _gradients(system, "switch_parameter_jacobian", taps, which, len(system.values))
+    gradients, by_parameters = surface.gradients[:, kept], by_parameters[:, kept]
+    return Crossings(phases[kept], jumps, gradients, by_parameters, bool(is_large.any()), fault)
 
 
-def _zeros(levels: Callable[[Array], Array], basis: Basis) -> tuple[Indices, Array]:
-    """The switch and the phase of each change of sign."""
+class Surface(NamedTuple):
+    """Points close to where a switch changes, each a column of taps with a switch of its own."""
+
+    system: System
+    taps: Array
+    levels: Array  # of h
+    gradients: Array
+    gains: Array  # by how much h changes as the taps do by their sizes
+    directions: Array  # of unit length, in those sizes
+    across: Array  # a step that leads to one side, and its opposite to the other
+
+    @classmethod
+    def near(cls, system: System, taps: Array, which: Indices, scales: Array) -> "Surface":
+        gradients = _gradients(system, "switch_jacobian", taps, which, len(taps))
+        sizes = np.maximum(np.abs(taps), scales[system.delays.taps.states, None])
+        gains = np.linalg.norm(gradients * sizes, axis=0)
+        directions = np.nan_to_num(gradients * sizes / gains)
+        levels = system.evaluate("switches", taps)[which, np.arange(len(which))]
+        across = directions * sizes * np.fmax(_ACROSS, 4 * np.abs(levels) / gains)
+        return cls(system, taps, levels, gradients, gains, directions, across)
+
+    def change(self, kernel: str) -> Array:
+        """A kernel's jump as h rises through zero, or zero where it is continuous."""
+        sides = (self.taps + side * self.across for side in (-2, -1, 1, 2))
+        a, b, c, d = (self.system.evaluate(kernel, taps) for taps in sides)
+        doubt = np.abs(d - c) + np.abs(b - a) + 64 * EPS * np.abs(b)
+        return np.where(np.abs(c - b) > 100 * doubt, (c - b) - (d - c) - (b - a), 0.0)
+
+    def recoil(self, jumps: Array) -> Array:
+        """What a jump of F adds to h'."""
+        delays = self.system.delays
+        present = self.gradients * (delays.tap_lags[:, None] == 0)
+        total: Array = (present * jumps[delays.taps.states]).sum(axis=0)
+        return total
+
+
+def _sharpened(rates: Array, system: System, x: Series, omega: float, phases: Array) -> Array:
+    """The taps' rates just before, from F where x solves it: a slope has fewer digits."""
+    sample, sharp = system.delays.sampler(x, omega), np.empty_like(rates)
+    for lag in np.unique(system.delays.tap_lags):
+        near, far = (
+            system.evaluate("rhs", sample(phases - omega * lag - k * _BEFORE)) for k in (1, 2)
+        )
+        chosen = system.delays.tap_lags == lag
+        sharp[chosen] = (2 * near - far)[system.delays.taps.states[chosen]]
+    return np.where(np.abs(sharp - rates) < _AGREES * np.abs(rates), sharp, rates)
+
+
+def _zeros(levels: Callable[[Array], Array], basis: Basis, doubt: float) -> tuple[Indices, Array]:
+    """The switch and the phase of each change of sign, and of each touch."""
     grid = np.concatenate([basis.phases, basis.breaks - _BESIDE, basis.breaks + _BESIDE])
     grid = _closed(grid)
-    grid = _closed(np.append(grid[:-1], _dips(grid, levels(grid))))
+    touching, dips, depths = _dips(levels, grid)
+    is_touch = depths < doubt
+    grid = _closed(np.append(grid[:-1], dips))
     values = levels(grid)
     values[:, -1] = values[:, 0]
     which, cell = np.nonzero((values[:, 1:] > 0) != (values[:, :-1] > 0))
@@ -117,6 +162,7 @@ def _zeros(levels: Callable[[Array], Array], basis: Basis) -> tuple[Indices, Arr
         flips = (found > 0) != (f_new > 0)
         old, f_old = np.where(flips, new, old), np.where(flips, f_new, f_old / 2)
         new, f_new = trial, found
+    which, new = np.append(which, touching[is_touch]), np.append(new, dips[is_touch])
     gaps = new[:, None] - basis.breaks
     gaps = (gaps + np.pi) % (2 * np.pi) - np.pi
     return which, new - np.where(np.abs(gaps) <= 2 * _BESIDE, gaps, 0).sum(axis=1)
@@ -128,16 +174,26 @@ def _closed(phases: Array) -> Array:
     return np.append(ordered, ordered[0] + 2 * np.pi)
 
 
-def _dips(grid: Array, values: Array) -> Array:
-    """The bottom of each parabola that turns towards zero, where two crossings may hide."""
-    sizes = np.abs(values)
-    rows, cells = np.nonzero((sizes[:, 1:-1] < sizes[:, :-2]) & (sizes[:, 1:-1] < sizes[:, 2:]))
-    (a, b, c), (fa, fb, fc) = ([part[..., cells + j] for j in range(3)] for part in (grid, values))
-    own = np.arange(len(rows))
-    left, right = (b - a) * (fb - fc)[rows, own], (b - c) * (fb - fa)[rows, own]
-    bottoms = b - ((b - a) * left - (b - c) * right) / (2 * (left - right))
-    found: Array = bottoms[(a < bottoms) & (bottoms < c)]
-    return found
+def _dips(levels: Callable[[Array], Array], grid: Array) -> tuple[Indices, Array, Array]:
+    """Where a switch turns close to zero, so that two crossings may hide, and how close."""
+    grid = np.append(grid[-2] - 2 * np.pi, grid)
+    values = levels(grid)
+    sizes, steps = np.abs(values), np.diff(values)
+    is_turn = (steps[:, 1:] * steps[:, :-1] <= 0) & (steps[:, 1:] != 0)
+    is_near = sizes[:, 1:-1] < _NEAR * (np.abs(steps[:, 1:]) + np.abs(steps[:, :-1]))
+    which, cells = np.nonzero(is_turn & is_near)
+    own, middles, reach = (
+        np.arange(len(which)),
+        grid[cells + 1],
+        (grid[cells + 2] - grid[cells]) / 2,
+    )
+    depths = np.zeros(len(which))
+    for _ in range(_ZOOMS if len(which) else 0):
+        three = levels(np.concatenate([middles - reach, middles, middles + reach]))
+        before, depths, after = three.reshape(len(values), 3, -1)[which, :, own].T
+        shares = np.nan_to_num((before - after) / (2 * (before + after - 2 * depths)))
+        middles, reach = middles + reach * np.clip(shares, -1, 1), reach / 8
+    return which, middles, np.abs(depths) / np.ptp(values, axis=1)[which]
 
 
 def _gradients(system: System, table: str, taps: Array, which: Indices, count: int) -> Array:
@@ -146,13 +202,3 @@ def _gradients(system: System, table: str, taps: Array, which: Indices, count: i
     dense = np.zeros((count, len(which)))
     np.add.at(dense, columns, np.where(switches[:, None] == which, system.evaluate(table, taps), 0))
     return dense
-
-
-def _change(system: System, kernel: str, taps: Array, across: Array) -> Array:
-    """A kernel's jump between taps - across and taps + across, or zero where it is continuous."""
-    values = [system.evaluate(kernel, taps + side * across) for side in (-2, -1, 1, 2)]
-    near, drift = values[2] - values[1], values[3] - values[2] + values[1] - values[0]
-    doubt = (
-        np.abs(values[3] - values[2]) + np.abs(values[1] - values[0]) + 64 * EPS * np.abs(values[1])
-    )
-    return np.where(np.abs(near) > 100 * doubt, near - drift, 0.0)

@@ -48,6 +48,7 @@ from ddehb.runtime.support.resources import memory
 _AIM = 0.1  # of the goal, so that a new mesh passes although its intervals have moved
 _SLACK = 30  # an excess that may still pass its check
 _WASTE = 1.6  # a mesh with this many times the intervals that it needs is coarsened
+_EAGERNESS, _MOST_CUTS = 0.2, 24  # the share of new intervals that a few bad ones may take
 _TIGHTER = 100  # the goal is divided by this after a failed check
 _MOST_INTERVALS = 20_000
 _FIT_ROUNDS = 12
@@ -287,7 +288,10 @@ class Mesh(Basis):
         return vector.reshape(-1, self.size)
 
     def _respaced(self, excesses: Array, limit: int) -> "Mesh":
-        factors = width_factors(excesses)
+        factors, is_bad = width_factors(excesses), excesses > _SLACK / _AIM
+        # A brief feature in a long interval takes many rounds to close in on, unless cut finely.
+        most = min(_EAGERNESS * len(excesses) / max(is_bad.sum(), 1), _MOST_CUTS)
+        factors[is_bad] = np.clip(1 / most, factors[is_bad] ** 3, factors[is_bad])
         allowed = np.where(factors < 1, self.partition.widths, self.partition.spacing) * factors
         # Close to the limit, the mesh that is asked for is spread a little thinner.
         crowding = max(1.0, POINTS * float((self.partition.widths / allowed).sum()) / limit)
