@@ -28,13 +28,16 @@ ROWS = {
     "response": "direct_perturbation.lines",
     "large": "high_resolution.forced_resolution",
     "stiff": "high_resolution.stiff",
+    "sharp": "sharp_models.without_guess",
+    "sharp-guess": "sharp_models.from_guess",
+    "survey": "survey.draws.lines",
     "ring": "ring.lines",
     "build": "build.lines",
     "startup": "start_up.lines",
     "kernels": "kernels.lines",
     "continuation": "continuation.lines",
 }
-NEED_BIFTOOL = {"guess", "analyze", "continuation"}
+NEED_BIFTOOL = {"guess", "sharp-guess", "analyze", "continuation"}
 PACKAGES = ("ddehb", "numpy", "scipy", "sympy", "cython", "jitcdde")
 
 
@@ -43,7 +46,7 @@ def row_lines(row: str, biftool) -> Iterator[Line]:
     if row in NEED_BIFTOOL and not biftool:
         yield Line(row, "", "skipped: needs `--biftool DIR`")
         return
-    module, function = ROWS[row].split(".")
+    module, function = ROWS[row].rsplit(".", 1)
     with warnings.catch_warnings(record=True) as doubts:
         try:
             measure = getattr(import_module(module), function)

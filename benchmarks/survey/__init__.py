@@ -1,0 +1,1 @@
+"""Random draws from textbook families of oscillators, and the integrator that judges them."""
