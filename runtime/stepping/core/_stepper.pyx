@@ -119,6 +119,8 @@ cdef class Core:
         self.adapt(error, self.field.end == stop)
         self.attempts += 1
         if self.attempts % REVIEW_INTERVAL == 0:
+            if error > 1:
+                self.predict()  # short delays read the trial piece, which now may hold anything
             self.review()
         if error <= 1:
             self.forced = 0

@@ -154,6 +154,13 @@ def test_rest_is_diagnosed_with_its_state(tau):
         ddehb.find_orbit(model("mackey_glass"), {"tau": tau})
 
 
+@pytest.mark.parametrize(("tau", "n"), [(0.7, 7.5), (0.5, 8.75), (0.6000000000000001, 7.75)])
+def test_rest_under_a_fractional_power_is_not_a_domain_error(tau, n):
+    assert tau < np.arccos(2 / (2 - n)) / np.sqrt((n / 2 - 1) ** 2 - 1)  # short of the Hopf point
+    with pytest.raises(ddehb.EquilibriumError, match="x = 1,"):
+        ddehb.find_orbit(model("mackey_glass"), {"tau": tau, "n": n})
+
+
 @pytest.mark.parametrize("damping", [1e-3, 1e-8])
 def test_slow_spiral_is_an_equilibrium(damping):
     with pytest.raises(ddehb.EquilibriumError):
