@@ -22,6 +22,8 @@ from ddehb._results.branch import Branch as Branch
 from ddehb._results.branch import BranchEnd as BranchEnd
 from ddehb._results.branch import HopfPoint as HopfPoint
 from ddehb._results.curve import Curve as Curve
+from ddehb._results.equilibria import Equilibrium as Equilibrium
+from ddehb._results.equilibria import HopfPoints as HopfPoints
 from ddehb._results.orbit import Orbit as Orbit
 from ddehb._results.orbit import phase_response as phase_response
 from ddehb._results.result import Result as Result

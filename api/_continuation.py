@@ -1,20 +1,21 @@
 """Follow equilibria and orbits through a parameter."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ddehb._models import resolve_model
 from ddehb._results.branch import Bifurcation, Branch, BranchEnd, HopfPoint
+from ddehb._results.equilibria import Equilibrium, HopfPoints
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb.runtime.bifurcation.branch import Doubling, FollowedBranch, Start, follow_branch
 from ddehb.runtime.bifurcation.curve import OrbitCurve
 from ddehb.runtime.bifurcation.points import Point, Settings
-from ddehb.runtime.equilibria.equilibrium import Equilibrium, equilibrium_near
-from ddehb.runtime.equilibria.hopf import first_hopf_points
-from ddehb.runtime.equilibria.starts import likely_equilibria, typical_sizes
+from ddehb.runtime.equilibria import starts
+from ddehb.runtime.equilibria.choice import Choice, Followed, choose_equilibrium
+from ddehb.runtime.equilibria.equilibrium import equilibrium_near
 from ddehb.runtime.floquet.modes import MOST_COUNT
 from ddehb.runtime.nonlinear.continuation import End, EndKind
 from ddehb.runtime.orbit.guess import Method, read_method
@@ -54,7 +55,7 @@ def hopf_points(
     *,
     equilibrium: Any = None,
     max_step: float | None = None,
-) -> list[HopfPoint]:
+) -> HopfPoints:
     """Follow an equilibrium through a range, round its folds, and return its Hopf points by value.
 
     model        a DDE, a compiled model or its module, or the path of an .ode file or a module
@@ -62,8 +63,11 @@ def hopf_points(
     bounds       (low, high)
     parameters   changes to the model's defaults
     equilibrium  a rough guess, as one number per state or a mapping, at the parameter's own value
-                 or else the nearest bound. By default, the one that the model's motion surrounds.
+                 or else the nearest bound. By default, the one that the motion from the model's
+                 history settles on or circles.
     max_step     the largest change of the parameter in one step; by default, 1/40 of the range
+
+    The list also tells which equilibrium was `followed`, and which `others` were seen.
     """
     model, parameters = resolve_model(model, parameters)
     index, (low, high) = free_parameter(model, parameter), read_bounds(bounds)
@@ -72,10 +76,20 @@ def hopf_points(
     system = System(model, values)
     span = make_span(system, index, (low, high), max_step)
     with solving():
-        found, doubts = first_hopf_points(span, _starts(span, system, equilibrium))
-    for doubt in doubts:
+        if equilibrium is None:
+            choice = choose_equilibrium(span, system)
+        else:
+            choice = Choice(Followed.through(span, _given(span, system, equilibrium)), [])
+    found = _hopf_points(choice, span.name, model.states)
+    for doubt in choice.followed.doubts:
         warn(f"{doubt}, so Hopf points may be missing. Try other bounds, or pass equilibrium=.")
-    return [HopfPoint(span.name, p.value, p.omega, p.state, p.multiplicity, p) for p in found]
+    visited = [other for other in found.others if other.evidence != "solved"]
+    if visited and found.followed.evidence == "solved":
+        warn(
+            f"These Hopf points belong to the equilibrium {found.followed}. There are none on "
+            f"{visited[0]}. Pass equilibrium= to choose one."
+        )
+    return found
 
 
 def continue_orbit(
@@ -208,17 +222,28 @@ def _doubts(branch: Branch, followed: FollowedBranch, settings: Settings) -> lis
     return doubts + followed.doubts
 
 
-def _starts(span: Span, system: System, guess: Any) -> Iterable[Equilibrium]:
-    if guess is None:
-        return likely_equilibria(span, system)
+def _hopf_points(choice: Choice, name: str, states: tuple[str, ...]) -> HopfPoints:
+    followed, *others = (
+        Equilibrium(name, start.equilibrium.value, states, start.state, start.evidence)
+        for start in (choice.followed.start, *choice.others)
+    )
+    points = (
+        HopfPoint(name, p.value, p.omega, p.state, p.multiplicity, p)
+        for p in choice.followed.points
+    )
+    return HopfPoints(points, followed, others)
+
+
+def _given(span: Span, system: System, guess: Any) -> starts.Start:
     try:
         state = read_history(system, guess).initial
     except InputError as refusal:
         raise InputError(str(refusal).replace("history", "equilibrium")) from None
     try:
-        return [equilibrium_near(span, system, state, typical_sizes(state))]
+        point = equilibrium_near(span, system, state, starts.typical_sizes(state))
     except ConvergenceError as failure:
         raise ConvergenceError(
             f"There is no equilibrium near the guess at {span.name} = {span.value(system):g}: "
             f"{failure}. Give a closer guess, or set {span.name} in `parameters` to where it holds."
         ) from None
+    return starts.Start(point, "given")

@@ -96,6 +96,7 @@ def _hopf_point(model: "Model", parameters: "Parameters", arguments: argparse.Na
     bounds, number = (arguments.low, arguments.high), arguments.hopf
     near = options.assigned(arguments.equilibrium, "--equilibrium") or None
     points = hopf_points(model, arguments.parameter, bounds, parameters, equilibrium=near)
+    output.tell("\n".join(points._report()))
     if not points:
         raise InputError(
             "The equilibrium has no Hopf point in the range. Widen the range, name another "

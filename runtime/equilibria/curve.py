@@ -22,8 +22,8 @@ _UNBOUNDED = 1e9  # a state that grows by this factor is on its way to infinity
 _ZERO = 1e-9  # of a state's size
 
 
-def equilibrium_curve(span: Span, start: Equilibrium) -> tuple[list[Equilibrium], list[float]]:
-    """The curve through `start`, and the values at which it was lost inside the range."""
+def equilibrium_curve(span: Span, start: Equilibrium) -> tuple[list[Equilibrium], list[End]]:
+    """The curve through `start`, and the ends at which it was lost inside the range."""
     traces: list[Trace[Equilibrium]] = []
     for first in (start, start.reversed()):
         traces.append(trace := follow(EquilibriumCurve(span), first, _FIRST, may_close=not traces))
@@ -32,7 +32,7 @@ def equilibrium_curve(span: Span, start: Equilibrium) -> tuple[list[Equilibrium]
         if trace.end.kind == "closed_loop":
             return trace.points, []
     ahead, behind = traces
-    lost = [end.value for end in (behind.end, ahead.end) if end.kind in ("failure", "max_points")]
+    lost = [end for end in (behind.end, ahead.end) if end.kind in ("failure", "max_points")]
     return [point.reversed() for point in behind.points[:0:-1]] + ahead.points, lost
 
 

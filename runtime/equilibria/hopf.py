@@ -1,14 +1,12 @@
 """Where an equilibrium's complex roots cross the imaginary axis."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.equilibria.curve import equilibrium_curve
 from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium, corrected_equilibrium
 from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes, subdivided
 from ddehb.runtime.support.arrays import TINY, Array
@@ -17,7 +15,12 @@ from ddehb.runtime.support.progress import progress
 from ddehb.runtime.system.span import Span
 from ddehb.runtime.system.system import System
 
-_SAME = 1e-9
+_SAME = 1e-9  # relative: what the roots along a curve are known to
+_ROUNDING = 4e-16  # of a refined root, relative to the largest rate
+_CLEAR = 1e4  # times that: a change which gives a slope to four digits
+_OFFSETS = 10.0 ** np.arange(-12, 1, 2)  # along the curve, in the states' sizes and the range
+_SECANT_STEPS = 20
+_ON_AXIS = 1e-6  # of omega: a smaller real part may belong to the critical roots themselves
 
 
 class Hopf(NamedTuple):
@@ -28,62 +31,76 @@ class Hopf(NamedTuple):
     omega: float
     state: Array
     multiplicity: int
+    error: float  # of `value`
 
     @property
     def period(self) -> float:
         return 2 * np.pi / self.omega
 
+    def changes_stability(self) -> bool:
+        """Whether no other root is unstable."""
+        return self.system.delays.characteristic(self.state).roots.level(0) < _ON_AXIS * self.omega
+
 
 def hopf_near(span: Span, near: Equilibrium, root: complex) -> Hopf:
     """The secant method on the real part of one root, along the curve of equilibria."""
-    root, _ = near.characteristic.refined(root)
-    size = min(abs(root), 1 / max(near.characteristic.delays.max(), TINY))
-    offset = 0.0
-    inwards = np.sign(near.tangent[-1] * (span.low + span.high - 2 * near.value)) or 1.0
-    step = 1e-6 * inwards * min(1, (abs(near.value) or span.unit) / (abs(near.tangent[-1]) + TINY))
-    for _ in range(20):
-        offset, before = offset + step, root.real
-        point = corrected_equilibrium(span, near, near.position + offset * near.tangent)
-        root, multiplicity = point.characteristic.refined(root)
-        noise = 4e-16 * (abs(root) + point.characteristic.rate)
-        if abs(root.real) <= 1e-14 * size or abs(root.real - before) <= noise:
+    best = _probe(span, near, 0.0, root)
+    other = _far_enough(span, best)
+    speed = abs((other.root.real - best.root.real) / other.offset)
+    for _ in range(_SECANT_STEPS):
+        rise = best.root.real - other.root.real
+        if min(abs(best.root.real), abs(rise)) <= best.noise:
             break
-        step *= root.real / (before - root.real)
-    if abs(root.real) > 1e-9 * size + 10 * noise or abs(root.imag) <= 1e4 * noise:
+        offset = best.offset - best.root.real * (best.offset - other.offset) / rise
+        best, other = _probe(span, near, offset, best.root), best
+    point, root = best.point, best.root
+    size = min(abs(root), 1 / max(point.characteristic.delays.max(), TINY))
+    if abs(root.real) > _SAME * size + 10 * best.noise or abs(root.imag) <= _CLEAR * best.noise:
         raise ConvergenceError("no Hopf point is near")
-    return Hopf(point.system, point.value, abs(root.imag), point.state.copy(), multiplicity)
+    error = (abs(root.real) + best.noise) / speed * abs(point.slope)
+    system = point.system
+    if abs(point.value) <= error:  # a remnant of either sign would fall outside a bound of zero
+        with suppress(ConvergenceError):
+            system = span.moved(system, 0.0)
+    value = span.value(system)
+    return Hopf(system, value, abs(root.imag), point.state.copy(), best.multiplicity, error)
 
 
-def first_hopf_points(span: Span, starts: Iterable[Equilibrium]) -> tuple[list[Hopf], list[str]]:
-    """The Hopf points of the first curve that has any, and the doubts about them."""
-    results: list[tuple[list[Equilibrium], list[str]]] = []
-    for start in starts:
-        if any(_lies_on(span, curve, start) for curve, _ in results):
-            continue
-        curve, lost = equilibrium_curve(span, start)
-        doubts = [f"The equilibrium could not be followed beyond {span.name} = {v:g}" for v in lost]
-        found, missed = _points_on(span, curve)
-        if found:
-            return sorted(found, key=lambda point: (point.value, point.omega)), doubts + missed
-        results.append((curve, doubts + missed))
-    if not results:
-        raise ConvergenceError(
-            "No isolated equilibrium was found from the model's history. Pass a guess as "
-            "equilibrium=. If the model conserves a quantity, use that to remove a state."
-        )
-    return [], results[0][1]
+class _Probe(NamedTuple):
+    """One root of the equilibrium that lies `offset` along the curve."""
+
+    offset: float
+    point: Equilibrium
+    root: complex
+    multiplicity: int
+
+    @property
+    def noise(self) -> float:
+        return _ROUNDING * (abs(self.root) + self.point.characteristic.rate)
 
 
-def _lies_on(span: Span, curve: list[Equilibrium], point: Equilibrium) -> bool:
-    for left, right in pairwise(curve):
-        if (left.value - point.value) * (right.value - point.value) <= 0:
-            gaps = (np.array([right.state, point.state]) - left.state) / left.scales[:-1]
-            if np.abs(gaps[1]).max() <= 1.5 * np.abs(gaps[0]).max() + 1e-6:
-                return True
-    return False
+def _probe(span: Span, near: Equilibrium, offset: float, root: complex) -> _Probe:
+    guess = near.position + offset * near.tangent
+    point = corrected_equilibrium(span, near, guess) if offset else near
+    return _Probe(offset, point, *point.characteristic.refined(root))
 
 
-def _points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[Hopf], list[str]]:
+def _far_enough(span: Span, first: _Probe) -> _Probe:
+    """The nearest probe at which the real part has clearly moved.
+
+    Neither the parameter's value nor its range tells how far that is: one may be zero, and the
+    other far too wide.
+    """
+    near = first.point
+    inwards = np.sign(near.slope * (span.low + span.high - 2 * near.value)) or 1.0
+    for offset in _OFFSETS:
+        probe = _probe(span, near, inwards * offset, first.root)
+        if abs(probe.root.real - first.root.real) > _CLEAR * first.noise:
+            return probe
+    raise ConvergenceError("the root does not move across the axis")
+
+
+def points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[Hopf], list[str]]:
     """Every Hopf point of a curve, and a doubt for each that cannot be located."""
     curve, doubts = subdivided(curve, partial(Chord, span)), []
     found = [point for end in (curve[0], curve[-1]) for point in _at_end(span, end)]
@@ -92,10 +109,10 @@ def _points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[Hopf], list[s
             bar.update(note=f"{span.name} = {curve[i].value:.6g}")
             try:
                 found += _in_step(Chord(span, curve[i], curve[i + 1]), levels)
-            except ConvergenceError:
+            except ConvergenceError as failure:
                 where = f"{span.name} = {curve[i].value:g}"
-                doubts.append(f"A change of stability near {where} could not be located")
-    return [p for n, p in enumerate(found) if not any(_same(span, p, q) for q in found[:n])], doubts
+                doubts.append(f"A root's crossing near {where} could not be located ({failure})")
+    return [p for n, p in enumerate(found) if not any(_same(p, q) for q in found[:n])], doubts
 
 
 def _in_step(chord: Chord, levels: list[int]) -> Iterator[Hopf]:
@@ -115,13 +132,13 @@ def _at_end(span: Span, end: Equilibrium) -> Iterator[Hopf]:
     for root in roots.values[(np.abs(roots.values.real) <= roots.errors) & (roots.values.imag > 0)]:
         with suppress(ConvergenceError):
             point = hopf_near(span, end, complex(root))
-            if span.holds(point.value) and abs(point.value - end.value) < 1e-7 * span.unit:
+            if span.holds(point.value):
                 yield point
 
 
-def _same(span: Span, first: Hopf, second: Hopf) -> bool:
+def _same(first: Hopf, second: Hopf) -> bool:
     return (
-        abs(first.value - second.value) <= _SAME * abs(first.value) + 1e-13 * span.unit
+        abs(first.value - second.value) <= _SAME * abs(first.value) + first.error + second.error
         and abs(first.omega - second.omega) <= 100 * _SAME * first.omega
         and np.allclose(first.state, second.state, rtol=1e-6, atol=1e-12)
     )

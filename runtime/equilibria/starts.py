@@ -1,8 +1,9 @@
-"""Which equilibria to follow when the user names none, the most promising first."""
+"""Equilibria to start from when the user names none, each with how it was found."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,38 +16,69 @@ from ddehb.runtime.system.span import Span
 from ddehb.runtime.system.system import System
 
 _PERTURBATION = 0.03  # moves the history off an unstable equilibrium, or off a line of symmetry
-_AT_REST = 1e-2  # a smaller swing, relative to a state's size, is a dying transient
+_AT_REST = 1e-2  # a smaller distance, relative to a state's size, is a dying transient
 _ZERO = 1e-9  # of a state's size: what Newton's method may leave of a state that vanishes
 _OTHER_SIZES = (1, 10, 0.1, 1e3, 1e-3, 1e6)
 _INSIDE = (0.98, 0.5, 0.02)  # shares of the range; a bound itself is often a singular case
+_SAMPLES = 400  # of the later half of a simulation
+
+Evidence: TypeAlias = Literal["settles", "circles", "solved", "given"]
 
 
-def likely_equilibria(span: Span, system: System) -> Iterator[Equilibrium]:
-    """What the motion surrounds or settles on, and what lies near the history. Some repeat.
+class Start(NamedTuple):
+    """An equilibrium that the motion settles on or circles, or else one from a guess."""
 
-    The motion is tried across the range, because an equilibrium may exist in only a part of it.
-    """
-    history = read_history(system, None).initial
+    equilibrium: Equilibrium
+    evidence: Evidence
+
+    @property
+    def state(self) -> Array:
+        """With zero for the states that vanish."""
+        point = self.equilibrium
+        return np.where(np.abs(point.state) < _ZERO * point.scales[:-1], 0.0, point.state)
+
+
+def trial_systems(span: Span, system: System) -> list[System]:
+    """At the model's own value and across the range: an equilibrium may exist in only a part."""
     values = [span.value(system), *(span.low + s * (span.high - span.low) for s in _INSIDE)]
-    systems = [span.moved(system, value) for value in values]
-    # A model that starts positive is rarely meant to be anything else.
-    lowest = np.where(history > 0, -_ZERO * history, -np.inf)
-    sizes, centres = typical_sizes(history), []
-    for here in systems:
-        with suppress(Error):
-            centre, swings, scales = _motion(here, history)
-            centres.append(equilibrium_near(span, here, centre, scales))
-            if (swings > _AT_REST * scales).any():
-                yield centres[-1]
-        # Motion that comes to rest says no more than the history does.
+    return [span.moved(system, value) for value in dict.fromkeys(values)]
+
+
+def visited(span: Span, system: System) -> Start | None:
+    """The equilibrium that the motion from the model's history settles on or circles."""
+    try:
+        states, scales = _motion(system)
+    except Error:
+        return None
+    low, high = states.min(axis=1), states.max(axis=1)
+    best, most = None, 0.0
+    # The mean of a spiky cycle lies beside the saddle at which it lingers, so try more.
+    for guess in (states.mean(axis=1), (low + high) / 2, high, low, states[:, -1]):
         with suppress(ConvergenceError):
-            if ((found := equilibrium_near(span, here, history, sizes)).state >= lowest).all():
-                yield found
-        yield from centres[-1:]
-    if all((np.abs(point.state) < _ZERO * point.scales[:-1]).any() for point in centres):
-        for size, here in product(_OTHER_SIZES, systems):
-            with suppress(ConvergenceError):
-                yield equilibrium_near(span, here, size * sizes, size * sizes)
+            point = equilibrium_near(span, system, guess, scales)
+            if _approaches(states, point) and not point.roots.unstable:
+                return Start(point, "settles")
+            if (share := _share_circled(states, start := Start(point, "circles"))) > most:
+                best, most = start, share
+            if most == 1:
+                break
+    return best
+
+
+def near_history(span: Span, system: System, size: float | None = None) -> Iterator[Start]:
+    """What Newton's method finds from the history, or from positive states `size` times as big."""
+    history = read_history(system, None).initial
+    sizes = typical_sizes(history) * (size or 1)
+    with suppress(ConvergenceError):
+        point = equilibrium_near(span, system, history if size is None else sizes, sizes)
+        start = Start(point, "solved")
+        if (start.state[history > 0] >= 0).all():  # what starts positive is rarely meant otherwise
+            yield start
+
+
+def far_from_history(span: Span, systems: list[System]) -> Iterator[Start]:
+    for size, system in product(_OTHER_SIZES, systems):
+        yield from near_history(span, system, size)
 
 
 def typical_sizes(state: Array) -> Array:
@@ -56,14 +88,38 @@ def typical_sizes(state: Array) -> Array:
     return np.where(sizes > 0, sizes, typical)
 
 
-def _motion(system: System, history: Array) -> tuple[Array, Array, Array]:
-    """The mean, the range and the size of each state over a short simulation."""
+def _approaches(states: Array, point: Equilibrium) -> bool:
+    """Whether the motion has arrived, or is on its way and does not swing back."""
+    distances = np.abs((states.T - point.state) / point.scales[:-1]).max(axis=1)
+    first, *_, last = np.array_split(distances, 4)
+    return bool(last.max() < max(_AT_REST, first.min()))
+
+
+def _share_circled(states: Array, start: Start) -> float:
+    """The share of the moving states that swing to both sides of an equilibrium.
+
+    Not all need to: one driven by the square of another stays on one side. But then a saddle does
+    not count, as the motion passes those that lie on its edge.
+    """
+    point, offsets, swings = start.equilibrium, states.T - start.state, np.ptp(states, axis=1)
+    relative = swings / point.scales[:-1]
+    moving = relative > max(_AT_REST * relative.max(), _ZERO)
+    margin = _AT_REST * swings * (start.state == 0)  # stepping errors take a trough below zero
+    around = (offsets.min(axis=0) < -margin) & (offsets.max(axis=0) > margin)
+    share = float(around[moving].mean()) if moving.any() else 0.0
+    is_saddle = np.linalg.slogdet(-point.characteristic.matrices.sum(axis=0))[0] < 0
+    return 0.0 if is_saddle and share < 1 else share
+
+
+def _motion(system: System) -> tuple[Array, Array]:
+    """The later half of a short simulation, (m, n), and the size of each state."""
+    history = read_history(system, None).initial
     uneven = 1 + np.cos(1 + 2.4 * np.arange(system.size)) / 2
     start = history + _PERTURBATION * uneven * typical_sizes(history)
-    times = np.linspace(0.5, 1, 400) * _settling_time(system, start)
+    times = np.linspace(0.5, 1, _SAMPLES) * _settling_time(system, start)
     states = integrate(constant_history(system, start), times[-1], 1e-4).sample(times)
     sizes = np.maximum(np.abs(states).max(axis=1), np.abs(start) * _PERTURBATION)
-    return states.mean(axis=1), np.ptp(states, axis=1), typical_sizes(sizes)
+    return states, typical_sizes(sizes)
 
 
 def _settling_time(system: System, state: Array) -> float:

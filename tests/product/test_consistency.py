@@ -56,9 +56,10 @@ def results():
     branch = ddehb.continue_orbit(orbit, "tau", (1, 1.4), max_step=0.1)
     reduction = ddehb.phase_amplitude_reduction(orbit)
     H = ddehb.interaction_function(orbit, np.subtract)
+    points = ddehb.hopf_points(compiled, "tau", (0, 1))
     return [
         *(result, orbit, result.spectrum, result.spectrum[0], result.phase_response),
-        *(branch, *branch.bifurcations, *branch.ends, *ddehb.hopf_points(compiled, "tau", (0, 1))),
+        *(branch, *branch.bifurcations, *branch.ends, points, *points, points.followed),
         *(ddehb.simulate(compiled, 1), ddehb.sweep(compiled, {"tau": [1]}, count=1)),
         *(reduction, reduction.simulate(None, 1), reduction.coordinates(orbit)),
         *(H, H.derivative(), *ddehb.locked_states(H), H.synchrony(np.ones((2, 2)))),

@@ -51,6 +51,27 @@ def test_a_point_on_a_bound_counts():
     )
 
 
+@pytest.fixture(scope="module")
+def wright():
+    return ddehb.parse_ode("x'=-(pi/2+mu-c)*delay(x,1)*(1+x)\npar mu=0.1,c=0\nx(0)=0.1").compile()
+
+
+@pytest.mark.parametrize(
+    ("bounds", "own", "exact"),
+    [
+        ((-0.5, 0.5), 0.1, 0),
+        ((-0.1, 0.3), 1e-12, 0),
+        ((-1e-6, 1e-6), 0, 0),
+        ((-1e-9, 1), 0.1, 0),
+        ((-1e-6, 0), -1, 0),
+        ((-0.3, 0.2), 0.1, 1e-10),
+    ],
+)
+def test_a_point_at_or_beside_zero(wright, bounds, own, exact):
+    (point,) = ddehb.hopf_points(wright, "mu", bounds, {"mu": own, "c": exact})
+    assert point.value == pytest.approx(exact, abs=2e-15 if exact else 0)
+
+
 @pytest.mark.parametrize("gap", [1e-1, 1e-4])
 def test_close_crossings_of_an_ode(radial, gap):
     growth = {"a": gap**2 - 0.3**2, "b": 0.6, "c": -1}  # gap^2 - (p - 0.3)^2
