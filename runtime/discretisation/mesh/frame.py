@@ -134,7 +134,8 @@ class MovingFrame:
             if isinstance(other, MovingFrame):
                 theirs = other._partition
                 found = periodic_map(own.labels[:-1], theirs.labels, theirs.edges) - theirs.origin
-                starts.append(found - own.starts)
+                moves = found - own.starts
+                starts.append(moves - TAU * np.round(moves.mean() / TAU))  # a whole turn is no move
             shift = min(starts, key=partial(self._misfit, other.series))
             for _ in range(_REGISTRATIONS):
                 step = self._shift(self._offset(other.series, shift)) - shift
