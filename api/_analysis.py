@@ -10,11 +10,12 @@ from ddehb._results.orbit import Orbit, phase_response
 from ddehb._results.result import Result
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
-from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.floquet.modes import read_count
 from ddehb.runtime.orbit.guess import Method, read_method
 from ddehb.runtime.search.finding import Request, find_solution
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import tolerance, whole_number
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.errors import InputError, LimitError, PrecisionError, warn
 from ddehb.runtime.support.resources import MAX_HARMONICS, require_memory, solving
 from ddehb.runtime.system.system import System
@@ -86,7 +87,7 @@ def analyze(
     The other arguments are those of `find_orbit`. If the leading mode's curves are beyond double
     precision, an AccuracyWarning says so and `amplitude_response` is None.
     """
-    count = whole_number(count, "count", MOST_COUNT)
+    count = read_count(count)
     orbit = find_orbit(
         model, parameters, M=M, tol=tol, method=method, guess=guess, history=history, origin=origin
     )
@@ -95,7 +96,8 @@ def analyze(
 
 
 def _leading_response(spectrum: Spectrum) -> Curve | None:
-    if not spectrum:  # `floquet` has said why
+    if not spectrum:
+        warn("There is no amplitude response, as no Floquet exponent could be resolved.")
         return None
     try:
         spectrum[0].eigenfunction  # noqa: B018  (it is plotted too, so its doubts are due now)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ddehb._cli import options, output
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 
 if TYPE_CHECKING:
     from ddehb._results.result import Result
@@ -15,7 +16,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser = subparsers.add_parser("analyze", help=purpose, description=f"F{purpose[1:]}.")
     options.add_model(parser)
     options.add_accuracy(parser)
-    options.add_search(parser, count=6)
+    options.add_search(parser, count=DEFAULT_COUNT)
     add = parser.add_argument
     add("--guess", metavar="FILE", help="start from a saved result; an unstable orbit needs this")
     options.add_output(parser, "the figure, the curves as CSV and the saved result")

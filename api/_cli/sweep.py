@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ddehb._cli import options, output
 from ddehb._cli.output import FAILED, INTERRUPTED
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.errors import Error, InputError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     forms = "the axes, each as tau=FROM:TO:COUNT, tau=FROM:TO:COUNT:log or tau=1,1.5,2"
     add("--grid", metavar="NAME=VALUES", type=_axis, required=True, help=forms, **options.REPEATED)
     options.add_accuracy(parser)
-    options.add_search(parser, count=6)
+    options.add_search(parser, count=DEFAULT_COUNT)
     add("--no-warm-start", action="store_true", help="search at every point, as `analyze` does")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", metavar="N", type=options.whole, help="processes (default: one per core)")

@@ -25,7 +25,7 @@ from ddehb.runtime.support.naming import summary
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NO_MODE = "No Floquet exponent could be resolved: perturbations decay too fast."
+_NO_MODE = "No Floquet exponent could be resolved."
 _PREFIXES = {
     "orbit": "",
     "phase_response": "z_",

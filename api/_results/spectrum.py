@@ -9,11 +9,11 @@ import numpy as np
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.records import Record, html_table, text_table
-from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT, FloquetMode
+from ddehb.runtime.floquet.modes import FloquetMode, read_count
 from ddehb.runtime.orbit.resolved import LENIENCE
 from ddehb.runtime.solution.solution import Solution
-from ddehb.runtime.support.arguments import whole_number
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
 from ddehb.runtime.support.errors import InputError, warn
 from ddehb.runtime.support.naming import number
 
@@ -54,6 +54,7 @@ class Spectrum(Record, Sequence[Mode]):
 
     _modes: tuple[Mode, ...]
     is_stable: bool
+    _note: str = ""  # on exponents that are missing
 
     @property
     def exponents(self) -> Array:
@@ -85,7 +86,8 @@ class Spectrum(Record, Sequence[Mode]):
         return html_table(self._caption(), *self._table())
 
     def _caption(self) -> str:
-        return f"Spectrum of {'a stable' if self.is_stable else 'an unstable'} orbit"
+        note = f". {self._note}" if self._note else ""
+        return f"Spectrum of {'a stable' if self.is_stable else 'an unstable'} orbit{note}"
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
         return ["exponent", "multiplier", "error"], [list(mode._facts().values()) for mode in self]
@@ -95,10 +97,13 @@ def floquet(orbit: Orbit, count: int = DEFAULT_COUNT) -> Spectrum:
     """The `count` leading Floquet modes of an orbit, and one more if that completes a pair.
 
     An ODE with m states has only m - 1. `is_stable` speaks for all exponents, listed or not.
+    Those that cannot be resolved are left out, with a warning if `count` was given.
     """
-    count, solution = whole_number(count, "count", MOST_COUNT), read_orbit(orbit)
+    count, solution = read_count(count), read_orbit(orbit)
     modes = tuple(Mode._of(mode, orbit) for mode in solution.modes(count))
-    spectrum = Spectrum(modes, solution.multipliers(count).is_stable)
+    found = solution.multipliers(count)
+    note = f"Only {len(modes)} of the {found.wanted} leading exponents could be resolved."
+    spectrum = Spectrum(modes, found.is_stable, "" if found.complete else note)
     _voice_doubts(spectrum, solution, count)
     return spectrum
 
@@ -117,21 +122,24 @@ def amplitude_response(mode: Mode) -> Curve:
 
 def _voice_doubts(spectrum: Spectrum, solution: Solution, count: int) -> None:
     found = solution.multipliers(count)
-    if not found.complete:
+    if found.is_undecided:
         warn(
-            f"Only {len(spectrum)} of the {count} leading exponents could be resolved. The others "
-            "decay too fast for double precision, or do not exist. That happens with a very short "
-            "delay, very stiff equations, or feedback that saturates for longer than its delay. "
-            "`is_stable` still holds; ask for fewer."
+            "The leading exponent could not be resolved, so `is_stable` rests on a rough estimate "
+            f"of its multiplier's size, exp({found.leading_size:.2g})."
         )
+    elif not (found.complete or isinstance(count, Default)):
+        fewer = f" Ask for count={len(spectrum)}." if spectrum else ""
+        warn(f"{spectrum._note} `is_stable` still holds.{fewer}")
     if not spectrum:
         return
-    sizes = np.abs(spectrum.exponents) * solution.cycle.period
-    worst = float((spectrum.errors * np.minimum(sizes, 1)).max())
+    asked = 1 if isinstance(count, Default) else len(spectrum)
+    errors, sizes = spectrum.errors[:asked], np.abs(spectrum.exponents[:asked])
+    worst = float((errors * np.minimum(sizes * solution.cycle.period, 1)).max())
     if worst > max(LENIENCE * solution.tol, 1e-11):
-        warn(f"Some exponents are accurate only to {spectrum.errors.max():.1e}: see `errors`.")
+        warn(f"Some exponents are accurate only to {errors.max():.1e}: see `errors`.")
     if abs(found.logs[0].real) <= found.errors[0]:
         warn(
             "The leading exponent's real part is zero to within its error, so `is_stable` is in "
-            "doubt. The orbit is at a bifurcation, or the model has a continuous symmetry."
+            "doubt. Move a parameter: that settles it at a bifurcation, but not if the model has "
+            "a continuous symmetry."
         )

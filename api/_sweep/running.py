@@ -12,9 +12,10 @@ from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import FAILED, LOST, Job, Point
 from ddehb._sweep.result import Sweep
 from ddehb._sweep.store import Store, opened
-from ddehb.runtime.floquet.modes import DEFAULT_COUNT, MOST_COUNT
+from ddehb.runtime.floquet.modes import read_count
 from ddehb.runtime.orbit.guess import Method, read_method
 from ddehb.runtime.support.arguments import tolerance, whole_number
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.errors import Error, InputError, warn
 from ddehb.runtime.support.progress import progress, stage
 from ddehb.runtime.support.resources import MAX_HARMONICS
@@ -67,7 +68,7 @@ def sweep(
         M=None if M is None else whole_number(M, "M", MAX_HARMONICS),
         tol=tolerance(tol),
         method=read_method(method, M),
-        count=whole_number(count, "count", MOST_COUNT),
+        count=read_count(count),
         history=history,
         origin=0 if origin is None else model.state_index(origin),
     )

@@ -19,6 +19,7 @@ _LEAST_NOISE = 1e-12  # the roughness of a solution that is resolved to rounding
 _NOISY = 1e-6  # a larger roughness is taken for rounding error only at the second sign
 _MUCH_FINER, _MUCH_SMOOTHER = 1.2, 3  # a mesh this much finer should be this much smoother
 _STALLED = 100  # times the goal: a residual that is still larger shows that digits are being lost
+_LOST = 1e-3  # a residual that no further mesh has been seen to bring down
 REACHED = 1e-6  # a solution with a larger residual has not been found at all
 
 
@@ -61,6 +62,17 @@ class Adapted:
         return self.propagator.suits(self.found.decay)
 
     @property
+    def shallow(self) -> int:
+        """How many of the solutions lie within the depth."""
+        return max(1, int(np.count_nonzero(self.found.decays <= self.controls.depth)))
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether a solution has no correct digit even on a mesh that was made for its decay."""
+        is_tailored = self.propagator.decay > 0 and self.guards_digits
+        return is_tailored and bool(self.found.residuals.max() > _LOST)
+
+    @property
     def has_converged(self) -> bool:
         return bool((self.found.residuals <= _STALLED * self.controls.goal).all())
 
@@ -72,9 +84,6 @@ def adapted(controls: Controls, count: int) -> Adapted:
     edges, values = mesh.first_mesh(flow, rule, count, aim, goal)
     propagator = Propagator(flow, edges, rule, values=values)
     found = leading_subspace(propagator, None, count, goal)
-    shallow = max(1, int(np.count_nonzero(found.decays <= controls.depth)))
-    if shallow < min(count, len(found.logs)):
-        count, found = shallow, leading_subspace(propagator, found.passage.last, shallow, goal)
     return _settled(Adapted(controls, propagator, found, count, aim))
 
 
@@ -92,12 +101,14 @@ def _settled(state: Adapted) -> Adapted:
     """Refine until the solutions have converged and are smooth, or give up those that will not."""
     stalls = 0
     for _ in range(_ROUNDS):
+        if state.shallow < min(state.count, len(state.found.logs)):
+            return adapted(state.controls, state.shallow)
         is_sound = state.guards_digits and state.has_converged
         if is_sound and not state.lacks_rank and state.roughness.max() < _LENIENCE * state.aim:
             return state
         stalls += state.guards_digits and not state.has_converged
         edges = _finer_mesh(state)
-        if len(edges) > state.controls.most or stalls > _STALLS:
+        if len(edges) > state.controls.most or stalls > _STALLS or state.is_lost:
             break
         state = _moved(state, edges, state.propagator.decay if is_sound else state.found.decay)
     guarded = [state.propagator.suits(decay) for decay in state.found.decays]

@@ -9,9 +9,10 @@ from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.eigenspace import Eigenspace
 from ddehb.runtime.floquet.multipliers import Multipliers
 from ddehb.runtime.orbit.resolved import ResolvedOrbit
+from ddehb.runtime.support.arguments import whole_number
 from ddehb.runtime.support.arrays import TINY
+from ddehb.runtime.support.defaults import Default
 
-DEFAULT_COUNT = 6
 MOST_COUNT = 2000
 _SAME = 4  # errors within which two multipliers are one
 
@@ -47,6 +48,11 @@ class FloquetMode(NamedTuple):
 
     def _oriented(self, curve: Approximation) -> Approximation:
         return curve._replace(series=curve.series.conjugate()) if self.is_conjugate else curve
+
+
+def read_count(count: object) -> int:
+    """A user's `count`, which stays a `Default` if it is one."""
+    return count if isinstance(count, Default) else whole_number(count, "count", MOST_COUNT)
 
 
 def leading_modes(orbit: ResolvedOrbit, found: Multipliers, count: int) -> list[FloquetMode]:

@@ -12,6 +12,7 @@ from ddehb.runtime.floquet.monodromy.layout import layout_of
 from ddehb.runtime.floquet.monodromy.propagator import Flow, Propagator
 from ddehb.runtime.floquet.monodromy.radau import rule
 from ddehb.runtime.floquet.monodromy.subspace import SPARE_SOLUTIONS, Subspace, leading_subspace
+from ddehb.runtime.floquet.monodromy.weighting import DEEPEST_PER_DELAY
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.defining import symmetries
@@ -23,6 +24,8 @@ _NETWORK_DEGREES = (9, 11)  # networks need short intervals anyway, to keep thei
 _UNRESOLVED = 1e-3  # a relative error above this may hide a much larger one, or a false multiplier
 _NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the trivial one
 _FOLDS = 3.0
+_ROUGHLY_STABLE = -1.0  # in log size: even an unresolved multiplier is not off by so much
+_CANCELS = 0.1  # of the trivial multiplier's error: what its partner's may leave of it
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
 
 
@@ -55,12 +58,21 @@ class Multipliers(NamedTuple):
     logs: Array
     errors: Array  # absolute
     envelopes: Sequence[Envelope]
-    complete: bool  # False when some of the multipliers asked for could not be resolved
+    wanted: int  # as many as were asked for, or as an ODE has
     leading_size: float  # the largest real part, known roughly even when it is not resolved
 
     @property
     def is_stable(self) -> bool:
         return self.leading_size < 0
+
+    @property
+    def complete(self) -> bool:
+        return len(self.logs) >= self.wanted
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether none is resolved, and the rough size is not far enough below one to tell."""
+        return not len(self.logs) and self.leading_size > _ROUGHLY_STABLE
 
 
 def leading_multipliers(
@@ -80,6 +92,7 @@ def leading_multipliers(
     wanted = count + neutral if len(layout.delays) else min(count + neutral, len(layout.blocks))
     tol = min(max(tol, _TIGHTEST, orbit.error), REACHED)
     most = mesh.most_intervals(flow, higher, wanted + SPARE_SOLUTIONS)
+    depth = min(depth, DEEPEST_PER_DELAY / flow.lags[-1]) if len(flow.lags) else depth
     state: Adapted | None = adapted(Controls(refined, lower, tol, most, depth), wanted)
     attempts: list[tuple[Multipliers, float]] = []
     while state:
@@ -101,20 +114,45 @@ def _compared(
     keep = np.arange(len(final.logs)) != np.abs(final.logs).argmin()
     logs, residuals = _without_trivial(final.logs), final.residuals[keep]
     if not len(logs):
-        return Multipliers(logs, residuals, [], not wanted, -math.inf), 0.0
+        return Multipliers(logs, residuals, [], wanted, -math.inf), 0.0
+    gaps = 2 * _nearest(logs, _without_trivial(rough.logs))
+    if np.abs(logs).min() > _NEAR_TRIVIAL:
+        gaps += np.abs(final.logs).min()  # what the trivial multiplier shows of the error
+    if (partner := _partner(rough.logs, final.logs)) and partner.gap < gaps[partner.place]:
+        logs[partner.place], gaps[partner.place] = partner.log, partner.gap
     sizes = np.abs(logs)
-    errors = residuals + 2e-14 * (1 + sizes) + 2 * _nearest(logs, _without_trivial(rough.logs))
-    if sizes.min() > _NEAR_TRIVIAL:
-        errors += np.abs(final.logs).min()  # what the trivial multiplier shows of the error
+    errors = residuals + 2e-14 * (1 + sizes) + gaps
     trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
     count = int(np.append(trusted, False).argmin())
     levels = final.passage.levels - edges[1:, None] * final.passage.logs
     envelopes = [Envelope(2 * np.pi * edges, own) for own in levels.T[: len(keep)][keep][:count]]
-    complete, leading = count >= wanted, float(logs[0].real)
+    leading = float(logs[0].real)
     # An exponent near zero cannot be had to a relative tol, and where the iteration has stalled
     # at rounding error no finer mesh will help.
     excess = (errors / np.maximum(sizes, 0.01))[residuals < 10 * tol].max(initial=0) / tol
-    return Multipliers(logs[:count], errors[:count], envelopes, complete, leading), float(excess)
+    return Multipliers(logs[:count], errors[:count], envelopes, wanted, leading), float(excess)
+
+
+class _Partner(NamedTuple):
+    place: int  # among the non-trivial multipliers
+    log: complex
+    gap: float
+
+
+def _partner(rough: Array, final: Array) -> _Partner | None:
+    """The multiplier whose error is the opposite of the trivial one's, with the two cancelled.
+
+    Along a canard, both solutions turn into the same direction. That leaves each multiplier
+    ill-conditioned however far apart they are, but not their product.
+    """
+    nearest = [int(np.abs(logs).argmin()) for logs in (rough, final)]
+    earlier, trivial = rough[nearest[0]], final[nearest[1]]
+    before, sums = np.delete(rough, nearest[0]) + earlier, np.delete(final, nearest[1]) + trivial
+    gaps = np.where(sums.imag % np.pi == 0, _nearest(sums, before), np.inf)
+    index, shift = int(gaps.argmin()), abs(trivial - earlier)
+    if not gaps[index] < _CANCELS * shift:
+        return None
+    return _Partner(index, sums[index], gaps[index] * (2 + abs(trivial) / shift))
 
 
 def _without_trivial(logs: Array) -> Array:

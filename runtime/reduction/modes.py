@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation
-from ddehb.runtime.floquet.modes import DEFAULT_COUNT, FloquetMode
+from ddehb.runtime.floquet.modes import FloquetMode
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.errors import PrecisionError, warn
 from ddehb.runtime.support.naming import number
 

@@ -6,9 +6,10 @@ from functools import cached_property
 
 from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.eigenspace import solve_phase_response
-from ddehb.runtime.floquet.modes import DEFAULT_COUNT, FloquetMode, leading_modes
+from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
 from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
 from ddehb.runtime.orbit.resolved import ResolvedOrbit
+from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.resources import solving
 
 _CLEARLY_STABLE = 10.0  # in log size per period: for stability, faster decay needs no digits

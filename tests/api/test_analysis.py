@@ -90,7 +90,8 @@ def test_curves_beyond_double_precision_leave_the_rest(contracting):
 def test_an_empty_spectrum_leaves_the_rest(analysis, monkeypatch, tmp_path):
     empty = replace(analysis("mackey_glass").spectrum, _modes=())
     monkeypatch.setattr("ddehb._analysis.floquet", lambda orbit, count: empty)
-    result = ddehb.load(ddehb.analyze(model("mackey_glass")).save(tmp_path / "empty.npz"))
+    with pytest.warns(ddehb.AccuracyWarning, match="no amplitude response"):
+        result = ddehb.load(ddehb.analyze(model("mackey_glass")).save(tmp_path / "empty.npz"))
     assert (len(result.spectrum), result.amplitude_response) == (0, None)
     assert [len(ax.lines) for ax in result.plot().axes] == [1, 1, 0, 0]
     assert result.to_csv(tmp_path / "empty.csv").read_text().startswith("t,theta,x,z_x\n")

@@ -3,6 +3,7 @@
 With equal weights, the newest values would drown in the rounding error of the older ones.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from ddehb.runtime.floquet.monodromy.layout import Layout
 from ddehb.runtime.support.arrays import Array
 
 _LEAST_INFLUENCE = 1e-50  # below this the search would chase multipliers that are exactly zero
+# In log size. A solution that shrinks nearly that much within a delay is at the weights' floor,
+# where rounding error makes false ones, whose decay then grows with the mesh.
+DEEPEST_PER_DELAY = -0.85 * math.log(_LEAST_INFLUENCE)
 
 
 class Weighting(NamedTuple):

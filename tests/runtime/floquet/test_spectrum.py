@@ -6,6 +6,7 @@ from oscillators import exact_exponents, mismatch, ring, rotation, synchronous_g
 from scipy.special import lambertw
 
 import ddehb
+from ddehb.runtime.floquet import adaptation
 from ddehb.runtime.floquet.monodromy.propagator import Propagator
 from support import model
 
@@ -89,9 +90,42 @@ def test_coinciding_delays():
 def test_exponents_out_of_reach_are_left_out_loudly():
     orbit = ddehb.find_orbit(ring(1), {"tau": 1e-7})
     with pytest.warns(ddehb.AccuracyWarning, match="Only 1 of the 6"):
-        spectrum = ddehb.floquet(orbit)
+        spectrum = ddehb.floquet(orbit, 6)
     assert spectrum.exponents == pytest.approx([-2], rel=1e-6)
     assert spectrum.is_stable
+
+
+@pytest.fixture(scope="module")
+def saturated():
+    text = "x'=y\ny'=-0.0712*y-0.07165*x-tanh(5.366*delay(x,tau))\npar tau=1.104\nx(0)=0.1\n"
+    return ddehb.parse_ode(text).compile()
+
+
+def test_false_modes_of_saturated_feedback_are_not_chased(saturated, monkeypatch):
+    orbit, meshes, iterate = ddehb.find_orbit(saturated), [], adaptation.leading_subspace
+
+    def watched(propagator, *arguments):
+        meshes.append(len(propagator.edges))
+        return iterate(propagator, *arguments)
+
+    monkeypatch.setattr(adaptation, "leading_subspace", watched)
+    assert ddehb.floquet(orbit).exponents == pytest.approx([-0.0402477], abs=1e-7)
+    assert sum(meshes) < 10 * meshes[0]
+
+
+def test_exponents_that_nobody_asked_for_get_a_note_and_no_warning(saturated):
+    assert "Only 1 of the 6" in repr(ddehb.analyze(saturated))
+    assert not ddehb.sweep(saturated, {"tau": [1.1]}).warnings.any()
+    with pytest.warns(ddehb.AccuracyWarning, match="Only 1 of the 6"):
+        ddehb.sweep(saturated, {"tau": [1.1]}, count=6)
+
+
+def test_an_ode_lacks_only_exponents_that_it_has():
+    dde = ddehb.parse_ode("x'=x*(1-x^2-y^2)-y\ny'=y*(1-x^2-y^2)+x\nz'=-1e9*z\ninit x=1.1\n")
+    orbit = ddehb.find_orbit(dde)
+    with pytest.warns(ddehb.AccuracyWarning, match="Only 1 of the 2 .* count=1"):
+        ddehb.floquet(orbit, 6)
+    assert ddehb.floquet(orbit, 1).exponents == pytest.approx([-2])
 
 
 def test_a_stiff_ode_obeys_liouvilles_formula_and_a_series_withholds_its_curves():
@@ -154,7 +188,7 @@ def test_no_exponents_are_invented_when_feedback_is_off_for_a_whole_delay():
     orbit = ddehb.find_orbit(ddehb.parse_ode("x'=-x+max(0,1-3*delay(x,2))\nx(0)=0.1\n"))
     assert (orbit.at_phase(np.linspace(0, 2 * np.pi, 999))[0] > 1 / 3).mean() * orbit.period > 2
     with pytest.warns(ddehb.AccuracyWarning, match="Only 0 of the 6"):
-        assert ddehb.floquet(orbit).is_stable
+        assert ddehb.floquet(orbit, 6).is_stable
 
 
 def test_a_fast_lightly_damped_mode_that_the_orbit_hardly_excites(driven):
