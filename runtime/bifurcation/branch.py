@@ -72,8 +72,8 @@ def _first_point(start: Start, settings: Settings) -> tuple[Point, End | None]:
         return _on_branch(settings, start.cycle), None
     except ConvergenceError as failure:
         raise ConvergenceError(
-            f"The branch has no direction at this orbit: {failure}. It may be a branch point: "
-            "start from an orbit a little way off."
+            f"The branch has no direction at this orbit: {failure}. Start from an orbit a "
+            "little way off."
         ) from failure
 
 

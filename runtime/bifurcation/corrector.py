@@ -35,8 +35,7 @@ class FreeParameter(NamedTuple):
         column = slope * span.unit if np.isfinite(slope).all() else zero  # as for sqrt(p) at 0
         if normal is None:
             return ScalarBorder(column, zero, _ALONG_PARAMETER)
-        metric = Metric(span, cycle)
-        shape = cycle.frame.weighted(metric.shape(normal)) * metric.weight
+        shape = Metric(span, cycle).normal(normal)
         return ScalarBorder(column, shape, (normal.log_omega, normal.value / span.unit))
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:

@@ -57,11 +57,14 @@ class OrbitCurve(CurveProblem[Point, Change]):
         reach = (_MISS if step > self._corner else 1) * step + 10 * error + _SHORTEST / 10
         found = point.settings.point(cycle, point.tangent, reach, pinned=pin is not None)
         if found.checked.error > max(point.settings.tol, _STALLED * error):
-            raise ConvergenceError("Newton's method stalled")
+            raise ConvergenceError(f"the orbit's error jumps to {found.checked.error:.0e}")
         return found.near(max(point.span.unit, SCALES * abs(found.value - points[0].value)))
 
     def cosine(self, point: Point, found: Point) -> float:
-        return point.metric.dot(point.tangent, point.metric.unit(found.tangent))
+        # A mesh fixes the phase in its own way, and only its metric is blind to the difference.
+        enters_mesh = found.cycle.basis.is_local and not point.cycle.basis.is_local
+        metric = found.metric if enters_mesh else point.metric
+        return metric.dot(metric.unit(point.tangent), metric.unit(found.tangent))
 
     def may_turn(self, step: float, lands: bool) -> bool:
         return step <= self._corner
@@ -93,7 +96,8 @@ class OrbitCurve(CurveProblem[Point, Change]):
             return End("failure", point.value, "the orbits form a continuous family at that value")
         model = cycle.system.description
         if model.smooth and cycle.basis.limit(model) <= cycle.basis.resolution:
-            return End("failure", point.value, "the orbits need too many harmonics")
+            parts = "mesh points" if cycle.basis.is_local else "harmonics"
+            return End("failure", point.value, f"the orbits need too many {parts}")
         return None
 
     def dead_end(self, point: Point, cause: str) -> End:

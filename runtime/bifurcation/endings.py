@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from ddehb.runtime.bifurcation.metric import Change, Metric, at_value
-from ddehb.runtime.bifurcation.onset import NEWBORN, growth, leads_to, odd_part, towards_onset
+from ddehb.runtime.bifurcation.onset import growth, leading_state, leads_to, odd_part, towards_onset
 from ddehb.runtime.bifurcation.points import Arc, Point, between
+from ddehb.runtime.bifurcation.wave import NEWBORN
 from ddehb.runtime.equilibria.equilibrium import equilibrium_near
 from ddehb.runtime.equilibria.hopf import hopf_near
 from ddehb.runtime.nonlinear.continuation import End
@@ -23,7 +24,7 @@ _EDGE = 1e-3  # of the parameter's unit: how far ahead to look for the edge of i
 _SETTLED = 1e-3  # of the distance covered: a parameter that moves less has reached its limit
 _STILL = 1e-9  # relative: a parameter that moves less has not moved
 _SAME_SWING = 0.1  # of a state's scale
-_DYING = -0.5  # a growth of the odd part below this heads for an onset
+_DYING = -0.05  # the odd part heads for an onset; slaved states may take most of each step
 _PURE = 0.1  # near an onset, either the odd part or the even oscillation is this small a share
 _NEUTRAL = 1e-7  # a multiplier this near to one, and within its error of it, is one
 _VERTICAL_POINTS = 4
@@ -38,13 +39,15 @@ def onset_ahead(point: Point) -> End | None:
         return None
     cycle, part = point.cycle, odd_part(point.cycle)
     odd, even = (
-        norm(cycle.basis.sizes(coefficients, centred=True) / cycle.scales)
+        cycle.basis.sizes(coefficients, centred=True) / cycle.scales
         for coefficients in (part, cycle.coefficients - part)
     )
+    leader, _ = leading_state(point)
+    halves = norm(odd) < _PURE * norm(even)
     with suppress(ConvergenceError):
-        if min(odd, even) < _PURE * max(odd, even):
+        if halves or even[leader] < _PURE * odd[leader]:
             limit = point.metric.moved(towards_onset(point, 0.0))
-            end = _hopf(point.span, limit) if even < odd else _doubling(point, limit.untiled(2))
+            end = _doubling(point, limit.untiled(2)) if halves else _hopf(point.span, limit)
             return end if leads_to(point, end.value) else None
     return None
 

@@ -54,7 +54,9 @@ def _near_onset(point: Point, end: End, value: float) -> Iterator[Point]:
         share = (value - end.value) / (point.value - end.value)
         if 0 < share < 1 and abs(value - end.value) > 1e-11 * abs(value):
             change = towards_onset(point, share)._replace(value=0.0)
-            yield _pinned(point, point.metric.moved(change).rescaled(), value, reach=0.5)
+            # A slaved state's guess is off by more than its new size, so first keep the old scales.
+            rough = _pinned(point, point.metric.moved(change), value, reach=0.5)
+            yield _pinned(point, rough.cycle, value, reach=0.5)
 
 
 def _pinned(near: Point, guess: Cycle, value: float, reach: float) -> Point:

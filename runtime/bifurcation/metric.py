@@ -1,7 +1,8 @@
 """Distances and directions among the cycles of a branch.
 
 Lengths are relative: each state in units of its own amplitude, the frequency by its logarithm,
-and the parameter in units of its range.
+and the parameter in units of its range. The level about which a state only ripples counts against
+its own size, or a slow state's drift would dwarf everything else.
 """
 
 import math
@@ -17,6 +18,7 @@ from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.span import Span
 
 _ALIGNED = 256  # harmonics, on which two cycles are brought into phase
+_RIPPLE = 0.25  # of its mean: a state with a smaller amplitude stays well clear of zero
 
 
 class Change(NamedTuple):
@@ -56,9 +58,25 @@ class Metric(NamedTuple):
         return self.cycle.frame.adopt(change.frame, change.shape)
 
     def dot(self, first: Change, second: Change) -> float:
-        shape = self.cycle.dot(self.shape(first), self.shape(second)) * self.weight
+        shapes = (self._levelled(self.shape(change)) for change in (first, second))
+        shape = self.cycle.dot(*shapes) * self.weight
         scalars = first.log_omega * second.log_omega
         return float(shape + scalars + first.value * second.value / self.span.unit**2)
+
+    def normal(self, change: Change) -> Array:
+        """Its Euclidean product with another shape, in units, is their part of `dot`."""
+        weighted = self.cycle.frame.weighted(self._levelled(self.shape(change)))
+        return self._levelled(weighted) * self.weight
+
+    def _levelled(self, shape: Array) -> Array:
+        """With less of the constant part of each state that only ripples."""
+        cycle, basis = self.cycle, self.cycle.basis
+        excess = 1 - np.minimum(cycle.scales / (_RIPPLE * cycle.sizes), 1)
+        if not excess.any():
+            return shape
+        (one,) = basis.from_samples(np.ones((1, len(basis.phases)))).real
+        levelled: Array = shape - np.outer(excess * (shape @ one) / (one @ one), one)
+        return levelled
 
     def length(self, change: Change) -> float:
         return math.sqrt(abs(self.dot(change, change)))

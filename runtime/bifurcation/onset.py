@@ -13,39 +13,27 @@ import numpy as np
 
 from ddehb.runtime.bifurcation.metric import Change, Metric
 from ddehb.runtime.bifurcation.points import Point, Settings
+from ddehb.runtime.bifurcation.wave import NEWBORN, SmallWave
 from ddehb.runtime.discretisation.basis import Series
-from ddehb.runtime.discretisation.fourier.basis import fourier_basis, fourier_series
-from ddehb.runtime.discretisation.fourier.resolution import LEAST_M
 from ddehb.runtime.equilibria.hopf import Hopf
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, InputError
-from ddehb.runtime.system.system import System
 
 Seed: TypeAlias = Callable[[float], Cycle]  # the newborn cycle at a given amplitude
 
 
-NEWBORN = 3e-3  # the first orbit's multiplier is about this near to one, or nearer
 _TRIES = 7
 _AT_ONSET = 1e-7  # a multiplier this near to one is too near to go any closer
 _FIRST_FLIP = 2e-3  # the amplitude of a doubling's mode to start from, in the orbit's scales
 _SQUARE_LAW = 0.25  # the share by which the parameter may depart from it
-_REMNANT = 1e-2  # of a state: if a Newton step leaves less, it is a zero
-_BENT = 3e-2  # the largest relative residual of an oscillation that is nearly linear
+_AUDIBLE = 0.1  # of the largest odd part: a smaller one may be rounding error
 
 
 def first_after_hopf(settings: Settings, hopf: Hopf) -> Point:
-    state = _without_remnants(hopf.system, hopf.state)
-    linear = hopf.system.delays.characteristic(state)
-    vector = linear.eigenvector(1j * hopf.omega, hopf.multiplicity)
-
-    def seed(amplitude: float) -> Cycle:
-        wave = fourier_series(np.column_stack([state, amplitude * vector]))
-        series = wave.on(fourier_basis(LEAST_M))
-        return Cycle(hopf.system, hopf.omega, series, np.zeros(len(vector))).rescaled()
-
-    return _first_point(settings, seed, _weakly_nonlinear(seed, state, vector))
+    wave = SmallWave(hopf)
+    return _first_point(settings, wave.cycle, wave.weakly_nonlinear())
 
 
 def first_after_doubling(settings: Settings, solution: Solution) -> Point:
@@ -73,11 +61,28 @@ def growth(point: Point) -> float:
     return point.metric.dot(odd, point.tangent) / (point.metric.dot(odd, odd) or math.nan)
 
 
+def leading_state(point: Point) -> tuple[int, Array]:
+    """A state whose odd part goes with a itself, and the `growth` of each state's own.
+
+    Others may go with a^3, if only nonlinear terms drive them.
+    """
+    cycle, odd = point.cycle, odd_part(point.cycle)
+    weighted = (cycle.frame.weighted(odd) / cycle.units**2).conj()
+    squares = (weighted * odd).real.sum(axis=1)
+    heard = np.flatnonzero(squares >= _AUDIBLE**2 * squares.max())
+    rates = np.zeros(len(squares))
+    rates[heard] = (weighted * point.metric.shape(point.tangent)).real.sum(axis=1)[heard]
+    rates[heard] /= squares[heard]
+    return int(heard[np.abs(rates[heard]).argmin()]), rates
+
+
 def towards_onset(point: Point, share: float) -> Change:
     """The change that leaves `share` of a^2, for a point so near its onset that a^4 is nothing."""
-    change, basis = point.tangent.times((share - 1) / (2 * growth(point))), point.cycle.basis
+    leader, rates = leading_state(point)
+    change, basis = point.tangent.times((share - 1) / (2 * rates[leader])), point.cycle.basis
+    powers = np.fmax(np.round(rates / rates[leader]), 1)[:, None]
     shape = point.metric.shape(change)
-    shape = shape - basis.odd_part(shape) + (math.sqrt(share) - 1) * odd_part(point.cycle)
+    shape = shape - basis.odd_part(shape) + (share ** (powers / 2) - 1) * odd_part(point.cycle)
     return point.metric.change(shape, change.log_omega, change.value)
 
 
@@ -85,20 +90,6 @@ def leads_to(point: Point, value: float) -> bool:
     """Whether the parameter follows the square law all the way from a point to an onset's value."""
     gap = value - point.value
     return abs(towards_onset(point, 0.0).value - gap) <= _SQUARE_LAW * abs(gap) + 1e-12 * abs(value)
-
-
-def _without_remnants(system: System, state: Array) -> Array:
-    """An equilibrium with zero for each state that one more Newton step would all but remove.
-
-    States are measured against their own size, so what is left of a zero would count as real.
-    """
-    linear = system.delays.characteristic(state)
-    rates = system.rates_at_rest(state)
-    try:
-        step = np.linalg.solve(linear.matrices.sum(axis=0), rates / linear.units) * linear.units
-    except np.linalg.LinAlgError:
-        return state
-    return np.where(np.abs(state - step) < _REMNANT * np.abs(state), 0.0, state)
 
 
 def _first_point(settings: Settings, seed: Seed, amplitude: float) -> Point:
@@ -115,8 +106,8 @@ def _first_point(settings: Settings, seed: Seed, amplitude: float) -> Point:
             break
     if found is None:
         raise ConvergenceError(
-            f"No branch of orbits could be started at {span.name} = {onset:.10g}: {failure}. The "
-            f"point may be degenerate, or {span.name} may not move it. Start from an orbit instead."
+            f"No branch of orbits could be started at {span.name} = {onset:.10g}: {failure}. "
+            "Start from an orbit that find_orbit gives nearby."
         )
     if not span.low <= found.value <= span.high:
         side = "above" if found.value > onset else "below"
@@ -140,38 +131,6 @@ def _is_newborn(point: Point, onset: float) -> bool:
     span = point.span
     is_near = abs(point.value - onset) <= span.max_step and span.low < point.value < span.high
     return is_near and point.roots.nearest < NEWBORN and leads_to(point, onset)
-
-
-def _weakly_nonlinear(seed: Seed, state: Array, vector: Array) -> float:
-    """The largest amplitude at which the linear oscillation nearly solves the equations.
-
-    This is what tells the model's own units, for the equilibrium may well be zero.
-    """
-    moving = np.abs(vector) > 1e-9
-    least = max(1e-9 * np.abs(state[moving] / vector[moving]).min(), 1e-30)
-    amplitude, linear = least, False
-    while amplitude < 1e60 * least:
-        if _is_nearly_linear(seed(30 * amplitude)):
-            linear = True
-        elif linear:  # before that, it was the equilibrium's rounding error that showed
-            while _is_nearly_linear(seed(1.5 * amplitude)):
-                amplitude *= 1.5
-            return float(amplitude)
-        amplitude *= 30
-    if not linear:
-        raise ConvergenceError(
-            "The equations are not smooth enough at this Hopf point to leave it."
-        )
-    raise ConvergenceError(
-        "The model is linear about this Hopf point, so its orbits form a continuous family at one "
-        "parameter value, and not a branch. Add the nonlinearity that limits the amplitude."
-    )
-
-
-def _is_nearly_linear(cycle: Cycle) -> bool:
-    """The first harmonic of the residual moves the multiplier; the others only bend the orbit."""
-    residual = np.abs(cycle.residual() / cycle.scales[:, None]) / cycle.omega
-    return bool(residual[:, 1].max() < NEWBORN / 20 and residual.max() < _BENT)
 
 
 def _flip_mode(solution: Solution) -> Series:

@@ -92,7 +92,7 @@ class Member:
         except (ConvergenceError, PrecisionError):
             return Roots(*unknown, exhaustive=False)
         if not modes:  # unresolved, but rough sizes far from zero still tell stable from unstable
-            return Roots(*unknown, exhaustive=found.leading_size < -1)
+            return Roots(*unknown, exhaustive=not found.is_undecided)
         logs = np.array([_logarithm(mode, self.checked.value.period) for mode in modes])
         errors = 4 * np.array([mode.error for mode in modes]) * np.abs(logs) + _ROUNDING
         return Roots(logs, errors, found.complete or logs[-1].real < 0)

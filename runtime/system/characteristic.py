@@ -74,7 +74,7 @@ class Characteristic:
     def refined(self, root: complex) -> tuple[complex, int]:
         """The root nearest to a guess, to rounding error, and its multiplicity."""
         for _ in range(30):
-            matrix, slope = self._at(root)
+            matrix, slope = self.at(root)
             if not np.isfinite(matrix).all():
                 break
             steps = eigvals(matrix, -slope, check_finite=False)
@@ -90,7 +90,7 @@ class Characteristic:
         Of a repeated root it is the projection of one state, which keeps every symmetry that
         fixes that state: such a standing wave is what a branch of orbits can start from.
         """
-        matrix = self._at(root)[0]
+        matrix = self.at(root)[0]
         space = _polished(matrix, np.linalg.svd(matrix)[2][-multiplicity:].conj().T)
         space = space * self.units[:, None]
         silent = ~space.any(axis=1)
@@ -99,7 +99,7 @@ class Characteristic:
         vector[silent] = 0
         return vector / np.abs(vector).max()  # type: ignore[no-any-return]
 
-    def _at(self, root: complex) -> tuple[Array, Array]:
+    def at(self, root: complex) -> tuple[Array, Array]:
         """Delta and its derivative."""
         terms = self.matrices * np.exp(-root * self.delays)[:, None, None]
         identity = np.eye(len(self.units))
