@@ -30,8 +30,8 @@ _TOL, _TOL_WITH_KINKS = 1e-8, 1e-4
 _PERIOD_GROWTH = 1000  # the default max_period, in periods of the start
 _LOCATED = 1e-8
 _ADVICE = {
-    "failure": "The orbits up to there are kept. Try a smaller max_step, or start beyond it.",
-    "max_points": "Raise max_points or max_step, or continue from the last orbit.",
+    "failure": "The orbits up to there are kept. To go on, start from an orbit beyond it.",
+    "max_points": "Raise max_points, or go on from the last orbit with its value as a bound.",
     "interrupted": "The orbits up to there are kept.",
 }
 _MESSAGES: dict[EndKind, str] = {
@@ -82,7 +82,10 @@ def hopf_points(
             choice = Choice(Followed.through(span, _given(span, system, equilibrium)), [])
     found = _hopf_points(choice, span.name, model.states)
     for doubt in choice.followed.doubts:
-        warn(f"{doubt}, so Hopf points may be missing. Try other bounds, or pass equilibrium=.")
+        warn(
+            f"{doubt}, so Hopf points may be missing. To look further, set {span.name} beyond that "
+            "value in `parameters`, and pass the state there as equilibrium=."
+        )
     visited = [other for other in found.others if other.evidence != "solved"]
     if visited and found.followed.evidence == "solved":
         warn(
@@ -202,12 +205,14 @@ def _doubts(branch: Branch, followed: FollowedBranch, settings: Settings) -> lis
     name = branch.parameter
     doubts = [
         f"The branch is incomplete: {end.message}. {_ADVICE[end.kind]}"
+        + " Or leave out `method`, so that a mesh can take over."
+        * (end.kind == "failure" and settings.method == "harmonic")
         for end in branch.ends
         if end.kind in _ADVICE
     ]
     if unknown := [point.value for point in followed.points if not point.roots.exhaustive]:
         doubts.append(
-            f"At {len(unknown)} orbits, with {name} from {min(unknown):.10g} to "
+            f"At {len(unknown)} of the orbits, with {name} from {min(unknown):.10g} to "
             f"{max(unknown):.10g}, not all multipliers could be resolved. They count as unstable, "
             "and bifurcations there may be missing."
         )
@@ -243,7 +248,7 @@ def _given(span: Span, system: System, guess: Any) -> starts.Start:
         point = equilibrium_near(span, system, state, starts.typical_sizes(state))
     except ConvergenceError as failure:
         raise ConvergenceError(
-            f"There is no equilibrium near the guess at {span.name} = {span.value(system):g}: "
+            f"No equilibrium was found near the guess at {span.name} = {span.value(system):g}: "
             f"{failure}. Give a closer guess, or set {span.name} in `parameters` to where it holds."
         ) from None
     return starts.Start(point, "given")

@@ -193,7 +193,7 @@ class Branch(Record):
         except errors.ConvergenceError as failure:
             raise errors.ConvergenceError(
                 f"The orbit at {self.parameter} = {value:.15g} could not be solved for: {failure}. "
-                "The value may be within rounding error of a bifurcation: move it a little."
+                "Move the value a little, away from any bifurcation."
             ) from failure
         error = max((orbit.error for orbit in orbits), default=0)
         if error > self._points[0].settings.tol:

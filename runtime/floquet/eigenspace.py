@@ -103,8 +103,7 @@ def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
     except ConvergenceError as failure:
         raise PrecisionError(
             f"The phase response could not be determined: {failure}. "
-            "The orbit may be at a fold, or pass a point where the equations have an infinite "
-            "slope. Move a parameter, or smooth that term."
+            "Move a parameter a little, and if a term has an infinite slope, smooth it."
         ) from failure
     neutral = _neutral_modes(orbit.finest.value), _neutral_modes(orbit.finest.refined)
     return _responses(orbit, found, neutral)[0]

@@ -1,5 +1,7 @@
 """Where t = 0 lies on a cycle: at the global maximum of one state."""
 
+import numpy as np
+
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array
@@ -34,6 +36,14 @@ def _peak_offset(cycle: Cycle, state: int) -> float | None:
         return rates / cycle.omega
 
     return cycle.basis.peak_offset(cycle.coefficients[state], slopes)
+
+
+def error_but_for_origin(orbit: Checked[Cycle]) -> float:
+    """The error that is left if t = 0 may move."""
+    fine = orbit.refined
+    gap = (fine.basis.fit(orbit.value.series) - fine.coefficients) / fine.sizes[:, None]
+    slope = fine.basis.derivative(fine.coefficients) / fine.sizes[:, None]
+    return orbit.value.distance(fine.shifted((np.vdot(slope, gap) / np.vdot(slope, slope)).real))
 
 
 def has_flat_peak(orbit: Checked[Cycle], state: int) -> bool:

@@ -76,9 +76,9 @@ class ResolvedOrbit:
 
     def warn_if_inaccurate(self, curve: Approximation, subject: str) -> None:
         if not curve.error <= LENIENCE * self.tol + self.timing_error:
-            cause = (
-                "the model has kinks"
-                if self.has_unresolved_kinks
-                else "it is very sensitive to the orbit"
-            )
-            warn(f"{subject} is accurate only to {curve.error:.1e}, because {cause}.")
+            cause = ""
+            if self.has_unresolved_kinks:
+                cause = ", because the model has kinks"
+            elif curve.error <= LENIENCE * self.checked.error:
+                cause = f", as the orbit is only to {self.checked.error:.1e}"
+            warn(f"{subject} is accurate only to {curve.error:.1e}{cause}.")

@@ -10,7 +10,7 @@ from ddehb.runtime.orbit.correction import corrected_orbit
 from ddehb.runtime.orbit.cycle import ConstantGuessError, Cycle
 from ddehb.runtime.orbit.families import family_error, refuse_family
 from ddehb.runtime.orbit.guess import Guess, Method
-from ddehb.runtime.orbit.origin import has_flat_peak
+from ddehb.runtime.orbit.origin import error_but_for_origin, has_flat_peak
 from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
@@ -162,4 +162,10 @@ def _cause(solution: Solution) -> str:
         return f"it needs a mesh of more than {needed:,} points. Raise tol."
     if needed >= basis.limit(model):
         return f"it needs more than {needed:,} harmonics. Give a higher M, or raise tol."
-    return "rounding error allows no more, as near a bifurcation. Raise tol."
+    if (rest := error_but_for_origin(solution.checked)) < solution.checked.error / 10:
+        advice = "Pass origin= to use another state" if len(model.states) > 1 else "Raise tol"
+        return (
+            f"the maximum of {model.states[solution.origin]} is too flat to place t = 0 any "
+            f"better. Its period and shape are accurate to {rest:.1e}. {advice}."
+        )
+    return "rounding error allows no more. Raise tol."

@@ -137,6 +137,14 @@ def test_start_on_an_unstable_equilibrium(name, state):
     assert orbit.period == pytest.approx(reference(name)["period"])
 
 
+def test_a_plateau_is_blamed_for_what_it_causes():
+    plateau = ddehb.parse_ode("x'=x-x^3-1.197*delay(x,14.45)\nx(0)=0.1").compile()
+    with pytest.warns(ddehb.AccuracyWarning, match="x is too flat .* Raise tol"):
+        orbit = ddehb.find_orbit(plateau)
+    assert orbit.period == pytest.approx(31.18625187, abs=2e-8)
+    ddehb.analyze(plateau, tol=1e-5)
+
+
 def test_missing_history_outside_the_domain():
     orbit = ddehb.find_orbit(compiled("pair"))
     assert orbit.period == pytest.approx(reference("mackey_glass")["period"])
