@@ -5,4 +5,4 @@ class Default(int):
     """Nobody asked for this many, so falling short of it is no cause for a warning."""
 
 
-DEFAULT_COUNT = Default(6)  # of Floquet exponents
+DEFAULT_COUNT: int = Default(6)  # of Floquet exponents
