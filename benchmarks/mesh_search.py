@@ -13,14 +13,14 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from problems import ACCURACY, AMPLITUDE_FACTOR, PERIOD_FACTOR, Problem, exponent_error
+from problems import ACCURACY, Problem, exponent_error
 from with_biftool import Biftool, Settings
 
 MESHES = Path(__file__).with_name("meshes.json")
 VERSION = 1
 DEGREES = (14, 20, 10, 6, 4)  # the likeliest first, as it bounds the search of the others
 INTERVALS = sorted({round(2 * 1.12**k) for k in range(50)})
-MOST_POINTS = 3000
+MOST_POINTS = 4000
 FINALISTS = 2
 
 
@@ -51,8 +51,9 @@ def attempt(
         problem.period,
         problem.samples(per_harmonic=8, at_least=2048),
         settings,
-        amplitude_factor=AMPLITUDE_FACTOR,
-        period_factor=PERIOD_FACTOR,
+        amplitude_factor=problem.amplitude_factor,
+        period_factor=problem.period_factor,
+        passes=problem.passes,
         targets=problem.reference["orbit"],
         repeats=repeats,
     )
@@ -65,7 +66,7 @@ def attempt(
 
 def search(biftool: Biftool, problem: Problem) -> dict:
     """An entry of meshes.json."""
-    intervals = min(200, 20 + problem.reference["harmonics"] // 2)
+    intervals = min(200, 20 + problem.harmonics // 2)
     fine = attempt(biftool, problem, Settings(14, intervals, eigmatrix="sparse"), [], 0)
     sixth = fine["exponents"][5]
     entry = (

@@ -1,4 +1,4 @@
-"""The ten shared models as benchmark problems: one guess and one accuracy check for all solvers."""
+"""The models of tests/models as benchmark problems: one guess and one accuracy check for all solvers."""
 
 import json
 from functools import cache, cached_property
@@ -27,10 +27,13 @@ PERIOD_FACTOR = 1.001
 
 
 class Problem:
-    def __init__(self, name: str) -> None:
+    amplitude_factor, period_factor = AMPLITUDE_FACTOR, PERIOD_FACTOR  # which spoil the guess
+    passes = 3  # of DDE-BifTool's mesh adaptation
+
+    def __init__(self, name: str, folder: Path = MODELS) -> None:
         self.name = name
-        self.path = MODELS / f"{name}.ode"
-        self.reference = json.loads((MODELS / f"{name}.json").read_text())
+        self.path = folder / f"{name}.ode"
+        self.reference = json.loads((folder / f"{name}.json").read_text())
         self.period = self.reference["period"]
         self.phases = np.arange(16) * 2 * np.pi / 16  # where the reference gives its curves
         self.exponents = [complex(*pair) for pair in self.reference.get("exponents", [])]
@@ -43,16 +46,20 @@ class Problem:
     def model(self) -> "ddehb.Model":
         return ddehb.read_ode(self.path).compile()
 
+    @property
+    def harmonics(self) -> int:
+        return self.reference["harmonics"]
+
     def samples(self, per_harmonic: int, at_least: int) -> np.ndarray:
         """The true orbit at a power of two of equally spaced times, shape (m, n)."""
-        count = 1 << (max(per_harmonic * self.reference["harmonics"], at_least) - 1).bit_length()
-        return irfft(self._harmonics, count, norm="forward")
+        count = 1 << (max(per_harmonic * self.harmonics, at_least) - 1).bit_length()
+        return irfft(self._terms, count, norm="forward")
 
     @cached_property
-    def _harmonics(self) -> np.ndarray:
+    def _terms(self) -> np.ndarray:
         """From JiTCDDE, so neither rival starts from its own answer, and free of stepping noise."""
         samples = settle(self.equations, 1e-10).samples(2**15)
-        return rfft(samples, norm="forward")[:, : self.reference["harmonics"] + 1]
+        return rfft(samples, norm="forward")[:, : self.harmonics + 1]
 
     def orbit_error(self, period: float, samples: np.ndarray) -> float:
         """Of the period and of the orbit at `phases`."""
@@ -84,9 +91,29 @@ class Problem:
         return relative_error(samples, expected)
 
 
+class SharpProblem(Problem):
+    """Its guess is ddehb's own orbit, spoilt less, since Newton's method has a small basin here."""
+
+    amplitude_factor, period_factor = 1.0001, 1.0001
+    passes = 12
+
+    @cached_property
+    def _orbit(self) -> "ddehb.Orbit":
+        return ddehb.find_orbit(self.model)
+
+    @property
+    def harmonics(self) -> int:
+        """Enough for a cubic through the samples to be closer than the guess is."""
+        return min(self._orbit.M // 8, 16_384)
+
+    def samples(self, per_harmonic: int, at_least: int) -> np.ndarray:
+        count = 1 << (max(per_harmonic * self.harmonics, at_least) - 1).bit_length()
+        return self._orbit.at_phase(2 * np.pi / count * np.arange(count))
+
+
 @cache
 def problem_named(name: str) -> Problem:
-    return Problem(name)
+    return Problem(name) if name in SMOOTH + HARD else SharpProblem(name, MODELS / "sharp")
 
 
 def relative_error(values, expected) -> float:

@@ -114,6 +114,8 @@ def main() -> None:
     with session or nullcontext() as biftool:
         if options.search_meshes and {"guess", "analyze"} & set(options.only):
             import_module("small_models").search_meshes(biftool)
+        if options.search_meshes and "sharp-guess" in options.only:
+            import_module("sharp_models").search_meshes(biftool)
         if options.search_meshes and "continuation" in options.only:
             import_module("continuation").search_mesh(biftool)
         print(f"Hardware: {machine()}.\n\nSoftware: {software(options.biftool)}.\n")

@@ -8,9 +8,7 @@ import mesh_search
 from measuring import Line, Timing, fastest
 from problems import (
     ACCURACY,
-    AMPLITUDE_FACTOR,
     HARD,
-    PERIOD_FACTOR,
     SMOOTH,
     Problem,
     exponent_error,
@@ -31,7 +29,7 @@ def search_meshes(biftool: Biftool) -> None:
 def from_guess(biftool: Biftool) -> Iterator[Line]:
     ratios, all_accurate = [], True
     for problem in map(problem_named, SMOOTH + HARD):
-        ours, (orbit, spectrum) = _solve_from_guess(problem)
+        ours, (orbit, spectrum) = solve_from_guess(problem)
         theirs, their_accuracy, they_reach = _biftool_run(biftool, problem)
         accuracy, accurate = _accuracy(problem, orbit, spectrum)
         ratios.append(theirs.wall / ours.wall)
@@ -62,14 +60,16 @@ def without_guess(biftool: Biftool) -> Iterator[Line]:
         )
 
 
-def _solve_from_guess(problem: Problem) -> tuple[Timing, tuple]:
+def solve_from_guess(problem: Problem) -> tuple[Timing, tuple]:
     model, samples = problem.model, problem.samples(per_harmonic=3, at_least=32)
 
     def solve(period, samples):
         orbit = ddehb.find_orbit(model, guess=(period, samples), tol=ACCURACY)
         return orbit, ddehb.floquet(orbit, count=6)
 
-    return fastest(solve, lambda: (PERIOD_FACTOR * problem.period, AMPLITUDE_FACTOR * samples))
+    return fastest(
+        solve, lambda: (problem.period_factor * problem.period, problem.amplitude_factor * samples)
+    )
 
 
 def _accuracy(problem: Problem, orbit, spectrum) -> tuple[str, bool]:

@@ -21,6 +21,7 @@ SOLVE_DEFAULTS = {
     "repeats": 0,
     "count": 6,
     "corners": [],
+    "passes": 3,
 }
 
 

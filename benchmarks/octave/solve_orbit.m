@@ -11,8 +11,10 @@ function result = solve_orbit(funcs, job)
   method.stability.eigmatrix = job.eigmatrix;
   method.stability.max_number_of_eigenvalues = job.count + 2;  % the trivial one, and a whole pair
 
+  phases = linspace(0, 1, columns(job.samples) + 1);
+  job.curve = spline(phases, job.samples(:, [1:end, 1]));
   guess = on_mesh(job, union(linspace(0, 1, job.intervals + 1), job.corners(:)'));
-  for pass = 1:3 * job.adapted
+  for pass = 1:job.passes * job.adapted
     fitted = p_remesh(guess, job.degree, job.intervals + 1);
     guess = on_mesh(job, fitted.mesh(1:job.degree:end));
   end
@@ -37,8 +39,7 @@ end
 function point = on_mesh(job, breaks)
 % Equally spaced nodes are ill-conditioned at a high degree, so these are Chebyshev's.
   mesh = dde_coll_meshfill(breaks, job.degree, 'grid', 'cheb');
-  phases = linspace(0, 1, columns(job.samples) + 1);
-  profile = ppval(spline(phases, job.samples(:, [1:end, 1])), mesh);
+  profile = ppval(job.curve, mesh);
   point = dde_psol_create('parameter', job.delays(:)', 'mesh', mesh, 'degree', job.degree, ...
                           'profile', profile, 'period', job.period);
 end

@@ -123,12 +123,11 @@ class Trial:
             return np.nan
         times, z = turns * self.period + self.grid, self.result.phase_response
         velocity = self.orbit.derivative()(self.start + times) / self.spans
-        weights = velocity / (np.median(np.abs(velocity)) + np.abs(velocity)) ** 2
         sizes = self.sizes / max(1, np.abs(z(self.start) * self.sizes).max())
         shifts = []
         for kick in strength * np.diag(sizes):
             gaps = (self.states(times, kick) - self.states(times, -kick)) / self.spans
-            shifts.append((gaps * weights).sum() / (velocity * weights).sum() / (2 * strength))
+            shifts.append((gaps * velocity).sum() / (velocity * velocity).sum() / (2 * strength))
         expected = z(self.start) * sizes
         return np.abs(self.orbit.omega * np.array(shifts) - expected).max() / max(
             np.abs(expected).max(), 0.01
