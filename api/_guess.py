@@ -8,8 +8,9 @@ import numpy as np
 from ddehb._io.archive import read_archive, reading
 from ddehb._results.curve import Curve
 from ddehb._results.result import read_result
+from ddehb._results.trajectory import Trajectory
 from ddehb.runtime.orbit.guess import Guess
-from ddehb.runtime.orbit.time_series import cycle_from_series
+from ddehb.runtime.orbit.time_series import guess_from_series
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.system import System
@@ -31,14 +32,16 @@ def read_guess(system: System, guess: Any) -> Guess:
             raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
         series = guess._series
         return Guess.of_series(system, guess.period, series.on(series.basis.variant(real=True)))
+    if isinstance(guess, Trajectory):
+        return guess_from_series(system, guess.t, guess.x, guess._solution.sample)
     if hasattr(guess, "t") and hasattr(guess, "x"):
         guess = guess.t, guess.x
     if not isinstance(guess, tuple | list) or len(guess) != 2:
         raise InputError(f"guess must be {_FORMS}, but it is a {type(guess).__name__}.")
     first, values = (_numbers(part) for part in guess)
     if first.ndim:
-        period, values = cycle_from_series(first, values, size)
-    elif not (period := float(first)) > 0:
+        return guess_from_series(system, first, values)
+    if not (period := float(first)) > 0:
         raise InputError(f"The guess's period must be positive, but it is {period:g}.")
     samples = np.atleast_2d(values)
     if samples.ndim != 2 or len(samples) != size or samples.shape[1] < 3:

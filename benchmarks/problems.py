@@ -1,4 +1,4 @@
-"""The models of tests/models as benchmark problems: one guess and one accuracy check for all solvers."""
+"""The reference models as benchmark problems: one guess and one accuracy check for all solvers."""
 
 import json
 from functools import cache, cached_property

@@ -72,7 +72,8 @@ def _regularised(guess: Cycle) -> Cycle:
     its shape and period, whose errors throw off a weakly fixed amplitude.
     """
     problem, basis = PeriodicProblem(guess, _ROUGH, shift=_SHIFT), rough_basis(guess)
-    cycle = guess.on(basis.variant(resolution=min(3 * basis.resolution, problem.limit)))
+    larger = basis.variant(resolution=min(3 * basis.resolution, problem.limit))
+    cycle = guess if basis.is_local else guess.on(larger)
     for _ in range(_REGULARISED_STEPS):
         step = problem.linearise(cycle)[0]
         if not problem.size(cycle, step) < _TRUSTED_STEP:

@@ -18,6 +18,7 @@ from ddehb.runtime.system.system import System
 Method: TypeAlias = Literal["auto", "harmonic", "mesh"]
 
 _FIT = 1e-7  # of each state's range: Newton's method needs a mesh that holds the guess this well
+_LEAST_STEPS, _LEAST_SAMPLES = 2, 6  # in an interval: a finer mesh would fit the interpolation
 _ROUGH = 1e-5
 _SHARP = 60  # harmonics above that share, beyond which a mesh is cheaper for a small model
 _DENSE = 10  # states at which that number doubles, as a mesh factorises all of them together
@@ -56,6 +57,29 @@ class Guess:
         return cls(
             system, period, partial(_interpolated, samples), knots, sampled_series(samples), samples
         )
+
+    @classmethod
+    def of_steps(
+        cls,
+        system: System,
+        period: float,
+        values: Callable[[Array], Array],
+        times: Array,
+        starts: tuple[float, float],
+    ) -> "Guess":
+        """A period of a function that was stepped through `times`, from between two `starts`.
+
+        It is cut in the longest step, where a gap at its ends matters least.
+        """
+        first, last = times.searchsorted(starts)
+        start = times[first + np.diff(times[first : max(last, first + 1) + 1]).argmax()]
+        within, omega = times[(start <= times) & (times < start + period)], 2 * np.pi / period
+        return cls(system, period, lambda at: values(start + at / omega), (within - start) * omega)
+
+    @property
+    def is_fragile(self) -> bool:
+        """Whether cutting it to a short series could take it out of the model's domain."""
+        return self._is_sharp() or has_deep_trough(self._at_knots, _FIT**2)
 
     def on(self, method: str) -> Cycle:
         return self._harmonic if method == "harmonic" else self._meshed
@@ -124,7 +148,8 @@ class Guess:
         if self.series and self.series.basis.is_local:
             return self.series
         angles = self.system.delays.angles(2 * np.pi / self.period)
-        mesh = fitted_mesh(self.values, self.knots, _FIT).advanced(-angles)
+        least = _LEAST_SAMPLES if self.series else _LEAST_STEPS
+        mesh = fitted_mesh(self.values, self.knots, self._at_knots, _FIT, least).advanced(-angles)
         return Series(mesh, self.values(mesh.phases % (2 * np.pi)))
 
 

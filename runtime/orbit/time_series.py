@@ -1,14 +1,20 @@
 """One period of a simulated or measured time series, as a guess for an orbit."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.support.arguments import real_array
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.system import System
+
+Interpolant: TypeAlias = Callable[[Array], Array]
 
 FEWEST_POINTS = 8
 MOST_VALUES = 2**21  # on the even grid
@@ -17,17 +23,54 @@ REPEAT = 0.3  # the mismatch at a period, over the mean mismatch at shorter lags
 SPLINE_DEGREE = 5
 CLEAN = 0.5  # a spline's squared error over a monotone cubic's; noise makes this more than one
 MOST_BLUR = 1e-4  # more is no curvature, but the jump where the compared stretch doubles
+NOISELESS = 1e-5  # of a variance: a smaller squared error needs no filter
+SAME_PASS = 0.02  # of a period, which the grid gives no more exactly
 AS_GOOD = 2.5  # a shorter lag is preferred unless its mismatch is this many times larger
 
 
-def cycle_from_series(times: Any, values: Any, size: int) -> tuple[float, Array]:
-    """The period of a series' last cycle, and equally spaced samples of it with shape (m, n).
+def guess_from_series(
+    system: System, times: Any, values: Any, dense: Interpolant | None = None
+) -> Guess:
+    """A series' last cycle. `dense` gives the values between the times, if they are known.
 
-    `values` has shape (m, n) or (n, m), or (n,) if m = `size` is 1. The times may be uneven.
+    `values` has shape (m, n) or (n, m), or (n,) for one state. The times may be uneven.
     """
-    series = _Series.read(times, values, size).best_interpolated()
+    series = _Series.read(times, values, system.size).best_interpolated()
     period = _period(series)
-    return period, _last_cycle(series, period)
+    if dense or (series.noise() <= NOISELESS * series.values.var(axis=1)).all():
+        end = float(np.asarray(times)[-1])
+        between = (lambda t: dense(end + t)) if dense else series.in_logarithms()
+        whole = through_steepest_point(system, period, SAME_PASS, between, series.times)
+        whole = whole or _last_steps(system, period, between, series.times)
+        if whole.is_fragile:
+            return whole
+    return Guess.of_samples(system, period, _last_cycle(series, period))
+
+
+def through_steepest_point(
+    system: System, period: float, doubt: float, between: Interpolant, times: Array
+) -> Guess | None:
+    """The last cycle, if it passes its steepest point again within `doubt` of a period earlier."""
+    values, first = between(times), min(times.searchsorted(times[-1] - period), len(times) - 2)
+    late = values[:, first:]
+    slopes = np.diff(late) / np.diff(times[first:]) / (np.ptp(late, axis=1, keepdims=True) + TINY)
+    state, step = np.unravel_index(np.abs(slopes).argmax(), slopes.shape)
+    steepest, sign = times[first + step :][:2].mean(), np.sign(slopes[state, step])
+    level = sign * between(np.array([steepest]))[state, 0]
+    passes = np.flatnonzero(np.diff((sign * values[state] > level).astype(int)) > 0)
+    misses = np.abs(steepest - times[passes] - period)
+    if not (misses < doubt * period + np.diff(times)[passes]).any():
+        return None
+    near = np.linspace(*times[passes[misses.argmin()] :][:2], 1025)
+    period = float(
+        steepest - np.interp(level, np.maximum.accumulate(sign * between(near)[state]), near)
+    )
+    return _last_steps(system, period, between, times)
+
+
+def _last_steps(system: System, period: float, between: Interpolant, times: Array) -> Guess:
+    starts = max(times[0], times[-1] - 2 * period), times[-1] - period
+    return Guess.of_steps(system, period, between, times, starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +93,10 @@ class _Series:
                 f"The values of the series have shape {np.shape(values)}, but {size} states at "
                 f"{len(t)} times need shape {(size, len(t))} or {(len(t), size)}."
             )
-        if (np.diff(t - t[-1]) <= 0).any():
+        if (np.diff(t) <= 0).any():
             raise InputError("The times of a series must increase. Sort them and remove repeats.")
-        return cls(t - t[-1], x if x.shape == (size, len(t)) else x.T)
+        kept = np.diff(t - t[-1], append=1) > 0  # a run's first steps can be lost in rounding
+        return cls((t - t[-1])[kept], (x if x.shape == (size, len(t)) else x.T)[:, kept])
 
     def best_interpolated(self) -> "_Series":
         """The series marked as clean, if a spline is far better at guessing held-out samples."""
@@ -65,15 +109,23 @@ class _Series:
                 return clean
         return self
 
-    def at(self, times: Array) -> Array:
+    @cached_property
+    def at(self) -> Interpolant:
         from scipy.interpolate import PchipInterpolator, make_interp_spline
 
         if self.is_clean:  # on noise, a spline would overshoot
-            spline = make_interp_spline(self.times, self.values, SPLINE_DEGREE, axis=1)
-            return np.asarray(spline(times))
+            return cast(
+                Interpolant, make_interp_spline(self.times, self.values, SPLINE_DEGREE, axis=1)
+            )
         with np.errstate(over="ignore"):  # its harmonic means, where the slopes are tiny
-            values: Array = PchipInterpolator(self.times, self.values, axis=1)(times)
-        return values
+            return cast(Interpolant, PchipInterpolator(self.times, self.values, axis=1))
+
+    def in_logarithms(self) -> Interpolant:
+        """The same as `at`, but a state that stays positive does so between the times too."""
+        is_positive = self.values.min(axis=1, keepdims=True) > 0
+        logs = replace(self, values=np.where(is_positive, np.log(self.values), self.values))
+        at = replace(logs, is_clean=False).best_interpolated().at
+        return lambda times: np.where(is_positive, np.exp(found := at(times)), found)
 
     def noise(self) -> Array:
         """Each state's mean squared error, from noise or coarse sampling, in the later half."""

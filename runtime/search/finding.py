@@ -11,6 +11,7 @@ from ddehb.runtime.orbit.cycle import ConstantGuessError, Cycle
 from ddehb.runtime.orbit.families import family_error, refuse_family
 from ddehb.runtime.orbit.guess import Guess, Method
 from ddehb.runtime.orbit.origin import error_but_for_origin, has_flat_peak
+from ddehb.runtime.search.relaxation import relaxed
 from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
@@ -42,8 +43,11 @@ def find_solution(start: Guess | History, request: Request, vary: bool = False) 
     return solution
 
 
-def _best_orbit(guess: Guess, request: Request) -> Solution:
-    """By the method that suits the guess, and by the other if that fails or falls short."""
+def _best_orbit(guess: Guess, request: Request, relax: bool = False) -> Solution:
+    """By the method that suits the guess, and by the other if that fails or falls short.
+
+    With `relax`, time stepping may mend a sharp guess that Newton's method fails on.
+    """
     first = request.method if request.method == "mesh" else guess.suited_method(request.tol)
     if request.method == "harmonic":
         return _harmonic_orbit(guess, request, first)
@@ -52,8 +56,11 @@ def _best_orbit(guess: Guess, request: Request) -> Solution:
     try:
         solution = attempt(guess.on(first))
     except ConvergenceError:
-        if request.method == "auto" and guess.allows(other):
-            with suppress(ConvergenceError):
+        with suppress(ConvergenceError):
+            if relax and first == "mesh" and (stepped := relaxed(guess)):
+                return attempt(stepped.on(first))
+        with suppress(ConvergenceError):
+            if request.method == "auto" and guess.allows(other):
                 return attempt(guess.on(other))
         raise
     if request.method == "auto" and first == "harmonic" and guess.allows(other):
@@ -123,7 +130,7 @@ def _from_loop(request: Request, guess: Guess) -> Solution:
 
 def _from_guess(request: Request, guess: Guess) -> Solution:
     try:
-        return _best_orbit(guess, request)
+        return _best_orbit(guess, request, relax=True)
     except ConvergenceError as failure:
         raise ConvergenceError(
             f"No periodic orbit was found near the guess: {failure}. Give a closer guess, follow "

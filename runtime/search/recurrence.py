@@ -175,17 +175,5 @@ class Loop:
 
     @cached_property
     def guess(self) -> Guess:
-        """One of the last periods, cut in a long step, where a gap at its ends matters least."""
-        steps = self.window.solution
-        first, last = steps.times.searchsorted(self.times[[-3, -2]])
-        start = steps.times[first + np.diff(steps.times[first : max(last, first + 1) + 1]).argmax()]
-        within = steps.times[
-            steps.times.searchsorted(start) : steps.times.searchsorted(start + self.period)
-        ]
-        omega = 2 * np.pi / self.period
-        return Guess(
-            steps.history.system,
-            self.period,
-            lambda phases: steps.sample(start + phases / omega),
-            (within - start) * omega,
-        )
+        steps, starts = self.window.solution, (self.times[-3], self.times[-2])
+        return Guess.of_steps(steps.history.system, self.period, steps.sample, steps.times, starts)

@@ -66,7 +66,9 @@ def find_crossings(
     which, phases = _zeros(lambda at: system.evaluate("switches", sample(at)), x.basis, doubt)
     taps = sample(phases - _BESIDE)
     slopes = Series(x.basis, omega * x.basis.derivative(x.coefficients))
-    rates = _sharpened(system.delays.sampler(slopes, omega)(phases - _BESIDE), system, x, omega, phases)
+    rates = _sharpened(
+        system.delays.sampler(slopes, omega)(phases - _BESIDE), system, x, omega, phases
+    )
     surface = Surface.near(system, taps, which, scales)
     jumps, kinks, bends = map(surface.change, ("rhs", "jacobian", "hessian"))
     speeds, steps = np.abs((surface.gradients * rates).sum(axis=0)), np.abs(jumps).max(axis=0) > 0

@@ -51,7 +51,7 @@ _WASTE = 1.6  # a mesh with this many times the intervals that it needs is coars
 _EAGERNESS, _MOST_CUTS = 0.2, 24  # the share of new intervals that a few bad ones may take
 _TIGHTER = 100  # the goal is divided by this after a failed check
 _MOST_INTERVALS = 20_000
-_FIT_ROUNDS = 12
+_FIT_ROUNDS, _FIRST_CUTS = 12, 6
 _RADIANS = 4.0  # of a Fourier series' highest harmonic, in an interval that resolves it
 _MOST_REPEATS = 64
 KINKED_M = 16_384  # harmonics that stand in for a function with breaks; more would gain little
@@ -298,19 +298,26 @@ class Mesh(Basis):
         return Mesh(self.partition.respaced(allowed * crowding), self.real)
 
 
-def fitted_mesh(function: Callable[[Array], Array], knots: Array, goal: float) -> Mesh:
-    """A mesh that holds a function to `goal`, but is nowhere finer than its knots.
+def fitted_mesh(
+    function: Callable[[Array], Array], knots: Array, at_knots: Array, goal: float, least: float
+) -> Mesh:
+    """A mesh that holds a function to `goal`, but has at `least` so many knots in an interval.
 
     The goal is relative to each row's range, or to its local size if the row keeps one sign.
     """
-    mesh = Mesh(Partition.through(knots[:: max(1, min(len(knots) // 4, 4 * POINTS))]))
+    low, high = at_knots.min(axis=1), at_knots.max(axis=1)
+    spans = (high - low + 1e-6 * np.abs(high) + TINY)[:, None]
+    floor = np.where(low * high <= 0, 1e-3 * (high - low), 1e-6 * np.abs([low, high]).min(axis=0))
+    # Edges follow the distance travelled, so that no spike lies unseen between two nodes.
+    travelled = (np.abs(np.diff(at_knots, prepend=at_knots[:, :1])) / spans).max(axis=0).cumsum()
+    stages = np.floor(_FIRST_CUTS * (travelled / 2 + knots / TAU))
+    first = np.union1d(knots[np.diff(stages, prepend=-1) > 0], knots[:: -(-len(knots) // 4)])
+    mesh = Mesh(Partition.through(first))
     for _ in range(_FIT_ROUNDS):
         values, own = function(mesh.phases), mesh.partition
-        spans, is_signed = np.ptp(values, axis=1), values.min(axis=1) * values.max(axis=1) <= 0
-        floor = np.where(is_signed, 1e-3, TINY) * spans + 1e-6 * np.abs(values).min(axis=1) + TINY
-        units = np.maximum(np.minimum(mesh.local_sizes(values), spans[:, None]), floor[:, None])
-        held = np.diff(np.searchsorted(knots, own.edges - own.origin))
-        factors = np.maximum(width_factors(excess(values / units, goal)), 2 / np.maximum(held, 1))
+        units = np.maximum(np.minimum(mesh.local_sizes(values), spans), floor[:, None] + TINY)
+        held = np.maximum(np.diff(np.searchsorted(knots, own.edges - own.origin)), 1)
+        factors = np.maximum(width_factors(excess(values / units, goal)), least / held)
         if factors.min() >= 0.8:
             break
         mesh = Mesh(own.respaced(own.widths * np.minimum(factors, 1)))

@@ -1,8 +1,13 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
+import ddehb
 from ddehb import InputError
-from ddehb.runtime.orbit.time_series import cycle_from_series
+from ddehb.runtime.orbit.time_series import guess_from_series
+from ddehb.runtime.support.resources import solving
+from ddehb.runtime.system.system import System
 
 PERIOD = 3.7
 WAVES = {
@@ -13,6 +18,18 @@ WAVES = {
     "doubled": lambda p: np.cos(2 * p) + 0.15 * np.sin(p),
     "burst": lambda p: np.exp(2 * np.cos(p)) * np.sin(7 * p),
 }
+
+
+@cache
+def system_of(size):
+    return System.of(ddehb.parse_ode(f"x[1..{size}]'=-x[j]").compile())
+
+
+def cycle_from_series(times, values, size):
+    """The period, and equally spaced samples of the guess."""
+    with solving():
+        guess = guess_from_series(system_of(size), times, values)
+    return guess.period, guess.values(np.linspace(0, 2 * np.pi, 1024, endpoint=False))
 
 
 def wave(name, t):
