@@ -61,7 +61,8 @@ def through_steepest_point(
     misses = np.abs(steepest - times[passes] - period)
     if not (misses < doubt * period + np.diff(times)[passes]).any():
         return None
-    near = np.linspace(*times[passes[misses.argmin()] :][:2], 1025)
+    before = passes[misses.argmin()]
+    near = np.linspace(times[before], times[before + 1], 1025)
     period = float(
         steepest - np.interp(level, np.maximum.accumulate(sign * between(near)[state]), near)
     )

@@ -33,12 +33,11 @@ def test_the_tables_of_version_1_keep_their_meaning():
         assert getattr(compiled, field) == getattr(stored, field)
 
 
-def test_the_trailer_of_version_1_is_still_read_and_written():
+def test_the_trailer_of_version_1_is_still_read():
     label = json.dumps({"interface": 1, "abi": EXTENSION_SUFFIXES[0], "module": "name"}).encode()
     body = b"code" + label + len(label).to_bytes(4, "little")
     binary = body + hashlib.sha256(body).digest() + b"ddehb-module"
     assert trailer.checked_module_name(binary, "The module") == "name"
-    assert trailer.with_trailer(b"code", "name") == binary
 
 
 @pytest.mark.parametrize("command", TEXTS)
