@@ -46,7 +46,7 @@ class Curve(Record):
 
     @cached_property
     def _harmonics(self) -> int:
-        return self._series.basis.harmonics_in(self._series.coefficients)
+        return self._series.basis.harmonics_in(self._series.coefficients, self.error / 10)
 
     def __call__(self, t: ArrayLike) -> Array:
         """Values at times t: shape (m,) for one time, and (m, len(t)) for many."""
@@ -76,7 +76,7 @@ class Curve(Record):
     def _terms(self) -> Array:
         if not isinstance(self._form, Series):
             return self._form
-        terms = self._form.basis.terms(self._form.coefficients)
+        terms = self._form.basis.terms(self._form.coefficients, self.M)
         return frozen(two_sided(terms) if self._form.basis.real else terms.copy())
 
     def _miss(self, terms: Array) -> float:

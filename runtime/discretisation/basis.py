@@ -98,8 +98,8 @@ class Basis(Protocol):
     def evaluator(self, coefficients: Array, /) -> Callable[[Array], Array]:
         """A function from phases (n,) to values (m, n)."""
 
-    def harmonics_in(self, coefficients: Array, /) -> int:
-        """The M of `terms`, found cheaply."""
+    def harmonics_in(self, coefficients: Array, /, error: float = 0.0) -> int:
+        """The M of `terms`, found cheaply. A mesh needs fewer if a relative error is allowed."""
 
     def terms(self, coefficients: Array, /, M: int | None = None) -> Array:
         """Harmonics 0..M if the basis is real, and otherwise -M..M. A given M cuts them short."""

@@ -8,6 +8,8 @@ from scipy.linalg import get_lapack_funcs
 
 from ddehb.runtime.support.arrays import Array, norm
 
+_FEW_STEPS, _CANCELLED = 2, 0.01
+
 
 def gmres(apply: Callable[[Array], Array], rhs: Array, rtol: float, steps: int) -> Array | None:
     """Solve apply(x) = rhs until the residual is `rtol` of both rhs and x, or return None.
@@ -52,7 +54,11 @@ def _rotated(column: list[complex], rotations: list[tuple[complex, float]]) -> l
 
 
 def _orthogonalise(vector: Array, others: Array) -> Array:
-    """One Gram-Schmidt pass, in place: enough for the six digits that a cycle is asked for."""
+    """Gram-Schmidt, in place. A second pass is due only if the first cancels many digits."""
     overlaps: Array = (others @ vector.conj()).conj()
     vector -= overlaps @ others
+    if len(others) > _FEW_STEPS and norm(vector) < _CANCELLED * norm(overlaps):
+        again = (others @ vector.conj()).conj()
+        vector -= again @ others
+        overlaps += again
     return overlaps

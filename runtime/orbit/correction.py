@@ -38,10 +38,10 @@ def corrected_orbit(guess: Cycle, origin: int, tol: float) -> Checked[Cycle]:
         orbit = refine(problem, _first_solution(problem, guess, aim), aim)
     except ConvergenceError:
         orbit = refine(problem, _first_solution(problem, _regularised(guess), aim, True), aim)
-    relative = problem.relative(orbit.value)
+    cycle = orbit.value
     noise = min(max(10 * orbit.error, _PRESENT), LOOSEST_TOL)
-    if (repeats := relative.basis.repeats(relative.coefficients, noise)) > 1:
-        return corrected_orbit(orbit.value.untiled(repeats), origin, tol)
+    if (repeats := cycle.basis.repeats(cycle.coefficients / cycle.scales[:, None], noise)) > 1:
+        return corrected_orbit(cycle.untiled(repeats), origin, tol)
     return _determined(orbit)
 
 

@@ -43,7 +43,7 @@ class Cycle:
             raise ConstantGuessError(
                 "The guess is constant. Give one period of an oscillation, or no guess."
             )
-        return cls(system, 2 * np.pi / period, series, np.zeros(system.size), True).rescaled()
+        return cls(system, 2 * np.pi / period, series, np.zeros(system.size)).rescaled()
 
     @property
     def basis(self) -> Basis:

@@ -1,7 +1,7 @@
 """A rough cycle, and the discretisation that suits it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, TypeAlias, cast, get_args
 
@@ -140,7 +140,8 @@ class Guess:
 
     @cached_property
     def _meshed(self) -> Cycle:
-        return Cycle.guessed(self.system, self.period, self._mesh_series)
+        cycle = Cycle.guessed(self.system, self.period, self._mesh_series)
+        return replace(cycle, is_rough=cycle.series is not self.series)  # or else it was solved
 
     @cached_property
     def _mesh_series(self) -> Series:

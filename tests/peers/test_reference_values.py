@@ -22,7 +22,7 @@ def mistake(curve, name, key):
     expected = reference(name)[key]
     if isinstance(expected, dict):
         expected = np.array(expected["re"]) + 1j * np.array(expected["im"])
-    return relative_error(curve(np.arange(16) * reference(name)["period"] / 16), expected)
+    return relative_error(curve.at_phase(np.arange(16) * np.pi / 8), expected)
 
 
 @pytest.mark.parametrize("name", SMOOTH + HARD)

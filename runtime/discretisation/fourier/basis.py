@@ -83,11 +83,11 @@ class FourierBasis(Grid, Basis):
     def steepest(self) -> float:
         return self.M
 
-    def harmonics_in(self, terms: Array) -> int:
+    def harmonics_in(self, terms: Array, error: float = 0.0) -> int:
         return self.M
 
     def terms(self, terms: Array, M: int | None = None) -> Array:
-        return terms if M is None else fourier_basis(min(M, self.M), self.real).resized(terms)
+        return terms if M is None or M >= self.M else fourier_basis(M, self.real).resized(terms)
 
     def derivative(self, terms: Array) -> Array:
         return terms * (1j * self.harmonics)

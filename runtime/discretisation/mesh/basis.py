@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ddehb.runtime.discretisation.basis import (
     Assessment,
@@ -21,6 +22,7 @@ from ddehb.runtime.discretisation.coupling import Taps
 from ddehb.runtime.discretisation.fourier.basis import fourier_basis
 from ddehb.runtime.discretisation.fourier.series import two_sided
 from ddehb.runtime.discretisation.mesh.element import (
+    ENDS,
     NODES,
     POINTS,
     WEIGHTS,
@@ -52,6 +54,8 @@ _EAGERNESS, _MOST_CUTS = 0.2, 24  # the share of new intervals that a few bad on
 _TIGHTER = 100  # the goal is divided by this after a failed check
 _MOST_INTERVALS = 20_000
 _FIT_ROUNDS, _FIRST_CUTS = 12, 6
+_UNALIASED = 1e-9  # a series that holds a function this well is taken from samples
+_AT_EDGE = 30  # by which a fit errs more at an edge
 _RADIANS = 4.0  # of a Fourier series' highest harmonic, in an interval that resolves it
 _MOST_REPEATS = 64
 KINKED_M = 16_384  # harmonics that stand in for a function with breaks; more would gain little
@@ -108,14 +112,15 @@ class Mesh(Basis):
     def evaluator(self, values: Array) -> Callable[[Array], Array]:
         return partial(_evaluate, self.partition, np.ascontiguousarray(values))
 
-    def harmonics_in(self, values: Array) -> int:
-        M = harmonics_needed(self.partition, values)
+    def harmonics_in(self, values: Array, error: float = 0.0) -> int:
+        M = harmonics_needed(self.partition, values, error)
         return max(M, KINKED_M) if self.partition.breaks.any() else M
 
     def terms(self, values: Array, M: int | None = None) -> Array:
-        if M is None and not self.partition.breaks.any():  # and so nothing is aliased
-            return fourier_basis(self.harmonics_in(values), self.real).fit(Series(self, values))
-        harmonics = partial(low_terms, self.partition, M=M or self.harmonics_in(values))
+        M = M or self.harmonics_in(values)
+        if not self.partition.breaks.any() and M >= self.harmonics_in(values, _UNALIASED):
+            return fourier_basis(M, self.real).fit(Series(self, values))
+        harmonics = partial(low_terms, self.partition, M=M)
         if self.real:
             return harmonics(values)
         return two_sided(harmonics(values.real)) + 1j * two_sided(harmonics(values.imag))
@@ -317,7 +322,11 @@ def fitted_mesh(
         values, own = function(mesh.phases), mesh.partition
         units = np.maximum(np.minimum(mesh.local_sizes(values), spans), floor[:, None] + TINY)
         held = np.maximum(np.diff(np.searchsorted(knots, own.edges - own.origin)), 1)
-        factors = np.maximum(width_factors(excess(values / units, goal)), least / held)
+        # A tail can lie between an edge and the first node, where only the edge shows it.
+        at_edges = sliding_window_view(function(own.edges - own.origin), 2, axis=1)
+        gaps = np.abs(pieces(values) @ ENDS - at_edges).max(axis=2) / units[:, ::POINTS]
+        misses = np.maximum(excess(values / units, goal), gaps.max(axis=0) / goal / _AT_EDGE)
+        factors = np.maximum(width_factors(misses), least / held)
         if factors.min() >= 0.8:
             break
         mesh = Mesh(own.respaced(own.widths * np.minimum(factors, 1)))

@@ -15,6 +15,7 @@ _TAIL = 10  # the last terms overstate what is left out by about this factor
 _NOISE = 32 * EPS  # of the values, in the last terms
 _PLATEAU = 1e-11  # last terms below this that have stopped falling are rounding error
 _SERIES_ERROR = 1e-14  # of the Fourier series that stands in for a mesh, relative to the peaks
+_ROUGHEST = 1e-4
 _MOST_M, _MOST_CELLS = 2_000_000, 2**17
 
 
@@ -33,12 +34,13 @@ def width_factors(excesses: Array) -> Array:
     return np.clip(np.maximum(excesses, TINY) ** (-1 / (POINTS - 4)), _FINEST, _COARSEST)
 
 
-def harmonics_needed(partition: Partition, values: Array, error: float = _SERIES_ERROR) -> int:
+def harmonics_needed(partition: Partition, values: Array, error: float) -> int:
     """Roughly the M at which a Fourier series has this error, relative to each row's peak.
 
     Legendre terms that fall as rho^-n show a singularity (rho - 1/rho)/4 widths away, and the
     harmonics then fall by a factor e for each radian of that distance.
     """
+    error = min(max(error, _SERIES_ERROR), _ROUGHEST)
     peaks = np.abs(values).max(axis=-1, keepdims=True)
     terms = np.abs(pieces(values / np.maximum(peaks, TINY)) @ TO_LEGENDRE)[..., 1:].max(axis=0)
     ceilings = np.maximum.accumulate(terms[:, ::-1], axis=1)[:, ::-1]
