@@ -162,6 +162,9 @@ class Basis(Protocol):
     def aligned(self, breaks: Array, resize: bool) -> "Basis":
         """With its breaks at these phases, if it can have any, and if need be of the same size."""
 
+    def joined(self, coefficients: Array, /) -> Array:
+        """The function without the gaps at its breaks, which moving those leaves."""
+
     def advanced(self, angles: Array) -> "Basis":
         """One that also resolves roughly what this one does, each of these angles earlier."""
 

@@ -83,7 +83,7 @@ def adapted(controls: Controls, count: int) -> Adapted:
     aim = 100 * controls.tol**0.75  # a multiplier errs far less than its solution
     edges, values = mesh.first_mesh(flow, rule, count, aim, goal)
     propagator = Propagator(flow, edges, rule, values=values)
-    found = leading_subspace(propagator, None, count, goal)
+    found = leading_subspace(propagator, None, count, goal, controls.depth)
     return _settled(Adapted(controls, propagator, found, count, aim))
 
 
@@ -122,7 +122,7 @@ def _moved(state: Adapted, edges: Array, decay: float) -> Adapted:
     controls, earlier = state.controls, state.propagator
     propagator = Propagator(controls.flow, edges, controls.rule, decay)
     start = propagator.adopt(state.found.passage.last, earlier)
-    found = leading_subspace(propagator, start, state.count, controls.goal)
+    found = leading_subspace(propagator, start, state.count, controls.goal, controls.depth)
     moved = replace(state, propagator=propagator, found=found)
     after, futile = moved.roughness.max(), state.futile
     if len(edges) > _MUCH_FINER * len(earlier.edges) and earlier.suits(found.decay):

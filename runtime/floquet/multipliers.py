@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.floquet.adaptation import REACHED, Adapted, Controls, adapted, tightened
+from ddehb.runtime.floquet.liouville import contraction
 from ddehb.runtime.floquet.monodromy import mesh
 from ddehb.runtime.floquet.monodromy.layout import layout_of
 from ddehb.runtime.floquet.monodromy.propagator import Flow, Propagator
@@ -23,7 +24,9 @@ _DEGREES = (13, 15)
 _NETWORK_DEGREES = (9, 11)  # networks need short intervals anyway, to keep their nodes apart
 _UNRESOLVED = 1e-3  # a relative error above this may hide a much larger one, or a false multiplier
 _NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the trivial one
-_FOLDS = 3.0
+_FOLDS = 3.0  # of size, between two sparse edges
+_STIFF = 2000.0  # in log size: a solution that shrinks by more takes hundreds of intervals
+_ROUNDING = 2e-14
 _ROUGHLY_STABLE = -1.0  # in log size: even an unresolved multiplier is not off by so much
 _CANCELS = 0.1  # of the trivial multiplier's error: what its partner's may leave of it
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
@@ -86,6 +89,13 @@ def leading_multipliers(
     """
     operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system))
     layout = layout_of(orbit.value.system.model, operator)
+    if len(layout.blocks) == 1 + neutral == 2 and not len(layout.delays):
+        log, edges, levels = contraction(orbit.value)
+        if log < -_STIFF:
+            error = 2 * abs(contraction(orbit.refined)[0] - log) - _ROUNDING * log
+            return Multipliers(
+                np.array([log + 0j]), np.array([error]), [Envelope(edges, levels)], 1, log
+            )
     flow = Flow(orbit.value, layout, operator)
     refined = Flow(orbit.refined, layout, operator, like=flow)
     lower, higher = map(rule, _DEGREES if len(layout.blocks) <= 8 else _NETWORK_DEGREES)
@@ -121,7 +131,7 @@ def _compared(
     if (partner := _partner(rough.logs, final.logs)) and partner.gap < gaps[partner.place]:
         logs[partner.place], gaps[partner.place] = partner.log, partner.gap
     sizes = np.abs(logs)
-    errors = residuals + 2e-14 * (1 + sizes) + gaps
+    errors = residuals + _ROUNDING * (1 + sizes) + gaps
     trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
     count = int(np.append(trusted, False).argmin())
     levels = final.passage.levels - edges[1:, None] * final.passage.logs

@@ -112,7 +112,11 @@ class Cycle:
             return self
         angles = self.system.delays.angles(self.omega)
         breaks = self.crossings.breaks(angles) if self.crossings else np.zeros(0)
-        return self.on(self.basis.aligned(breaks, resize))
+        basis = self.basis.aligned(breaks, resize)
+        if basis is self.basis:
+            return self
+        # Newton's method would take the closing of a gap for a move of the corner.
+        return self.with_series(Series(basis, basis.joined(basis.fit(self.series))))
 
     def arguments_on(self, basis: Basis) -> Array:
         return self.system.delays.sample(self.series, self.omega, basis.variant(real=True))

@@ -26,5 +26,7 @@ def relaxed(guess: Guess) -> Guess | None:
         stepper.advance(min(_MOST_STEPS, 20 * _MOST_STEPS // system.size), end)
         steps = stepper.solution
         if stepper.core.t >= end:
-            return through_steepest_point(system, guess.period, _NEAR, steps.sample, steps.times.copy())
+            return through_steepest_point(
+                system, guess.period, _NEAR, steps.sample, steps.times.copy()
+            )
     return None

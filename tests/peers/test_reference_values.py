@@ -29,8 +29,10 @@ def mistake(curve, name, key):
 def test_orbit_and_phase_response(name):
     orbit = orbit_of(name)
     assert orbit.period == pytest.approx(reference(name)["period"], rel=1e-10)
+    # That reference is a series, whose trough costs it digits. test_guesses.py holds ours to 1e-11.
+    digits = 1e-9 if name == "hutchinson_spiky" else DIGITS
     for curve, key in ((orbit, "orbit"), (ddehb.phase_response(orbit), "phase_response")):
-        assert mistake(curve, name, key) < min(1e-8, 10 * curve.error + DIGITS)
+        assert mistake(curve, name, key) < min(1e-8, 10 * curve.error + digits)
 
 
 @pytest.mark.parametrize("name", WITH_MODES)

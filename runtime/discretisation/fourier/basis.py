@@ -160,6 +160,9 @@ class FourierBasis(Grid, Basis):
     def aligned(self, breaks: Array, resize: bool) -> Basis:
         return self
 
+    def joined(self, terms: Array) -> Array:
+        return terms
+
     def advanced(self, angles: Array) -> Basis:
         return self
 

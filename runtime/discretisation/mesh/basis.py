@@ -39,6 +39,7 @@ from ddehb.runtime.discretisation.mesh.resolution import (
     excess,
     harmonics_needed,
     low_terms,
+    room_to_grow,
     width_factors,
 )
 from ddehb.runtime.discretisation.mesh.shooting import Shooting
@@ -118,7 +119,7 @@ class Mesh(Basis):
 
     def terms(self, values: Array, M: int | None = None) -> Array:
         M = M or self.harmonics_in(values)
-        if not self.partition.breaks.any() and M >= self.harmonics_in(values, _UNALIASED):
+        if not self.partition.breaks.any() and self.harmonics_in(values, _UNALIASED) <= M:
             return fourier_basis(M, self.real).fit(Series(self, values))
         harmonics = partial(low_terms, self.partition, M=M)
         if self.real:
@@ -216,6 +217,12 @@ class Mesh(Basis):
         moved = own.with_breaks_moved(breaks) or (own.with_breaks(breaks) if resize else own)
         return self if moved is own else Mesh(moved, self.real)
 
+    def joined(self, values: Array) -> Array:
+        ends = pieces(values) @ ENDS
+        gaps = (ends[..., 0] - np.roll(ends[..., 1], 1, axis=-1)) * self.partition.breaks
+        joined: Array = values - (gaps[..., None] * (1 - NODES)).reshape(values.shape)
+        return joined
+
     def advanced(self, angles: Array) -> Basis:
         partition = smooth = self.partition
         smooth = replace(smooth, breaks=np.zeros_like(smooth.breaks)).respaced(2 * smooth.spacing)
@@ -235,7 +242,7 @@ class Mesh(Basis):
 
     def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
         excesses = excess(relative, goal)
-        wanted = self._respaced(excesses / _AIM, limit)
+        wanted = self._respaced(excesses / _AIM, limit, room_to_grow(relative, goal))
         suffices = excesses.max() <= _SLACK and self.resolution <= _WASTE * wanted.resolution
         tighter = excess(relative, goal / _TIGHTER)
         larger = self._respaced(np.maximum(tighter / _AIM, 1), limit) if suffices else wanted
@@ -292,8 +299,8 @@ class Mesh(Basis):
     def unflat(self, vector: Array) -> Array:
         return vector.reshape(-1, self.size)
 
-    def _respaced(self, excesses: Array, limit: int) -> "Mesh":
-        factors, is_bad = width_factors(excesses), excesses > _SLACK / _AIM
+    def _respaced(self, excesses: Array, limit: int, room: Array | float = 0.0) -> "Mesh":
+        factors, is_bad = np.maximum(width_factors(excesses), room), excesses > _SLACK / _AIM
         # A brief feature in a long interval takes many rounds to close in on, unless cut finely.
         most = min(_EAGERNESS * len(excesses) / max(is_bad.sum(), 1), _MOST_CUTS)
         factors[is_bad] = np.clip(1 / most, factors[is_bad] ** 3, factors[is_bad])

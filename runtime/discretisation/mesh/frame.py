@@ -65,7 +65,15 @@ class MovingFrame:
         return adopted
 
     def weighted(self, change: Array) -> Array:
-        rest = change + self._slopes * _at_nodes(self._shift(change))
+        shift, after = self._shift(change), self._corners
+        rest = change + self._slopes * _at_nodes(shift)
+        if len(after):
+            pulls = _CORNER * (self._jumps(change) + self._jumps(self._slopes) * shift[after])
+            for intervals, end in ((after, ENDS[:, 0]), (after - 1, -ENDS[:, 1])):
+                squares = self._units[:, intervals * POINTS] ** 2 / self._corner_units
+                np.add.at(
+                    pieces(rest), (slice(None), intervals), (pulls * squares)[..., None] * end
+                )
         weighted: Array = rest / (2 * self.series.basis.size)
         return weighted
 
@@ -113,11 +121,15 @@ class MovingFrame:
         response = dpttrs(factors, inner_links, column)[0]
         return factors, inner_links, response, float(diagonal[0] - column @ response)
 
+    @cached_property
+    def _corner_units(self) -> Array:
+        after = self._corners * POINTS
+        return np.maximum(self._units[:, after], self._units[:, after - 1])
+
     def _jumps(self, values: Array) -> Array:
         """Across the corners, in units."""
-        values, after, before = pieces(values), self._corners, self._corners - 1
-        units = np.maximum(self._units[:, after * POINTS], self._units[:, before * POINTS])
-        jumps: Array = (values[:, after] @ ENDS[:, 0] - values[:, before] @ ENDS[:, 1]) / units
+        after, before = (pieces(values)[:, self._corners - side] for side in (0, 1))
+        jumps: Array = (after @ ENDS[:, 0] - before @ ENDS[:, 1]) / self._corner_units
         return jumps
 
     def _offset(self, other: Series, shift: Array) -> Array:
@@ -137,6 +149,8 @@ class MovingFrame:
                 moves = found - own.starts
                 starts.append(moves - TAU * np.round(moves.mean() / TAU))  # a whole turn is no move
             shift = min(starts, key=partial(self._misfit, other.series))
+            if isinstance(other, MovingFrame) and len(self._corners) == len(other._corners) > 0:
+                shift = self._onto_corners(shift, other._partition.starts[other._corners])
             for _ in range(_REGISTRATIONS):
                 step = self._shift(self._offset(other.series, shift)) - shift
                 shift = shift + np.clip(step, -own.spacing / 2, own.spacing / 2)
@@ -144,6 +158,14 @@ class MovingFrame:
                     break
             self._shifts[other] = shift
         return self._shifts[other]
+
+    def _onto_corners(self, shift: Array, corners: Array) -> Array:
+        """The shift, mended so that it takes each corner to the nearest of some others."""
+        starts = self._partition.starts
+        gaps = (corners - (starts + shift)[self._corners, None] + np.pi) % TAU - np.pi
+        nearest = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
+        mended: Array = shift + np.interp(starts, starts[self._corners], nearest, period=TAU)
+        return mended
 
     def _misfit(self, other: Series, shift: Array) -> float:
         rest = other(self.series.basis.phases + _at_nodes(shift)) - self.series.coefficients

@@ -11,6 +11,7 @@ from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, read
 from ddehb.runtime.support.arrays import EPS, TINY, Array
 
 _FINEST, _COARSEST = 1 / 8, 2.0  # the most that one round changes a width by
+_MOST_GROWTH = 32.0  # unless there is room to spare
 _TAIL = 10  # the last terms overstate what is left out by about this factor
 _NOISE = 32 * EPS  # of the values, in the last terms
 _PLATEAU = 1e-11  # last terms below this that have stopped falling are rounding error
@@ -32,6 +33,18 @@ def excess(relative: Array, goal: float) -> Array:
 def width_factors(excesses: Array) -> Array:
     """By which each width must change, for an excess of one."""
     return np.clip(np.maximum(excesses, TINY) ** (-1 / (POINTS - 4)), _FINEST, _COARSEST)
+
+
+def room_to_grow(relative: Array, goal: float) -> Array:
+    """By which each width could grow, where the terms fall below `goal` long before the last."""
+    terms = np.abs(pieces(relative) @ TO_LEGENDRE).reshape(-1, relative.shape[-1] // POINTS, POINTS)
+    floor = np.maximum(goal, _NOISE * (1 + terms[..., 0]))
+    ceilings = np.maximum.accumulate(terms[..., :0:-1], axis=-1)
+    counts = (ceilings > floor[..., None]).sum(axis=-1)
+    ratios = (floor / np.maximum(ceilings[..., -1], floor)) ** (1 / np.maximum(counts, 1))
+    growths = np.where(counts > 1, floor ** (1 / POINTS) / ratios, _MOST_GROWTH)
+    least: Array = np.clip(growths * (counts < POINTS - 4), 0, _MOST_GROWTH).min(axis=0)
+    return least
 
 
 def harmonics_needed(partition: Partition, values: Array, error: float) -> int:

@@ -45,11 +45,12 @@ class Subspace(NamedTuple):
 
 
 def leading_subspace(
-    propagator: Propagator, start: Array | None, count: int, goal: float
+    propagator: Propagator, start: Array | None, count: int, goal: float, depth: float = math.inf
 ) -> Subspace:
     """At least `count` multipliers, and all that are not inside the unit circle, to `goal`.
 
-    Stops short when progress ends, or when the propagator does not suit what it finds.
+    Stops short when progress ends, when the propagator does not suit what it finds, or when a
+    solution shrinks by more than `depth`.
     """
     span = propagator.span
     propagator.require_room(count + SPARE_SOLUTIONS)
@@ -65,7 +66,8 @@ def leading_subspace(
             stalls += not worst < best / 2
             cramped = wanted + 2 > width < propagator.rank
             finished = worst <= goal or stalls > (0 if worst < 1e-6 else 2)
-            if (finished and not cramped) or not propagator.suits(found.decay):
+            is_deep = wanted > 1 and found.decay > depth
+            if (finished and not cramped) or not propagator.suits(found.decay) or is_deep:
                 break
             needed = _periods_needed(found.passage, wanted, worst / goal)
             best, periods = min(best, worst), min(needed << stalls, 10 * _PATIENCE * span)

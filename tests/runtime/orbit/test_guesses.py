@@ -84,16 +84,16 @@ def test_a_period_may_be_a_sympy_number():
     assert ddehb.floquet(found).is_stable is True
 
 
-@pytest.mark.parametrize(("r", "deepest"), [(3.3, -19), (4.3, -60)])
+@pytest.mark.parametrize(("r", "deepest"), [(3, -13), (4.3, -60)])
 def test_a_deep_trough_keeps_its_relative_digits(r, deepest):
     found = ddehb.find_orbit(model("hutchinson"), {"r": r})
     logarithmic = ddehb.find_orbit(ddehb.parse_ode(f"u'={r}*(1-exp(delay(u,1)))\nu(0)=0.5\n"))
     assert found.period == pytest.approx(logarithmic.period, rel=1e-11)
     times = np.linspace(0, found.period, 301)
     assert logarithmic(times).min() < deepest
-    assert np.log(found(times)) == pytest.approx(logarithmic(times), abs=1e-9)
+    assert np.log(found(times)) == pytest.approx(logarithmic(times), abs=1e-11)
     z, z_of_log = (ddehb.phase_response(orbit)(times) for orbit in (found, logarithmic))
-    assert z * found(times) == pytest.approx(z_of_log, abs=1e-9 * np.abs(z_of_log).max())
+    assert z * found(times) == pytest.approx(z_of_log, abs=1e-11 * np.abs(z_of_log).max())
 
 
 def test_the_origin_can_be_another_state():
