@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.floquet.adaptation import REACHED
 from ddehb.runtime.floquet.eigenspace import solve_phase_response
 from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
 from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
@@ -35,11 +36,16 @@ class Solution(ResolvedOrbit):
     def modes(self, count: int) -> list[FloquetMode]:
         return leading_modes(self, self.multipliers(count), count)
 
-    @property
+    @cached_property
     def is_stable(self) -> bool:
         if self.system.size > 2 * DEFAULT_COUNT:
             # In a network six exponents cost no more than one, and they will be asked for.
             return self.multipliers(DEFAULT_COUNT).is_stable
+        if self.cycle.basis.is_local:  # where digits are dear
+            with solving():
+                rough = leading_multipliers(self.checked, 1, REACHED, _CLEARLY_STABLE)
+            if rough.leading_size < -1:
+                return True
         return self.multipliers(1, _CLEARLY_STABLE).is_stable
 
     @property

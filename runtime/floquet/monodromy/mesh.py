@@ -12,6 +12,8 @@ from ddehb.runtime.support.arrays import Array
 _RADIANS_PER_NODE = 0.8  # an oscillation that the Jacobians allow must survive to be noticed
 _SLIVER = 1e-11  # of a period
 _ROUNDS = 24  # enough to close in on a kink
+_ROUGH, _BRIEF = 30, 1e-6
+_EAGERNESS, _MOST_CUTS = 0.15, 24  # the share of new intervals that a few rough ones may take
 _NUMBERS = 4e7  # that a propagator may hold
 
 
@@ -48,8 +50,14 @@ def _is_crowded(edges: Array) -> Array:
 
 
 def demand(roughness: Array, goal: float, rule: Rule) -> Array:
-    """Into how many pieces each interval must go for its highest Legendre terms to meet `goal`."""
-    return np.fmin((roughness / goal) ** (1 / rule.degree), 4)
+    """Into how many pieces each interval must go for its highest Legendre terms to meet `goal`.
+
+    A brief feature takes more than its terms suggest, so a few rough intervals are cut finely.
+    """
+    pieces = np.fmin((roughness / goal) ** (1 / rule.degree), 4)
+    is_rough = roughness > max(_ROUGH * goal, _BRIEF)
+    most = min(_EAGERNESS * len(pieces) / max(is_rough.sum(), 1), _MOST_CUTS)
+    return np.where(is_rough, np.clip(most, pieces, pieces**5), pieces)
 
 
 def split(edges: Array, pieces: Array) -> Array:
