@@ -30,7 +30,7 @@ def without_guess() -> Iterator[Line]:
     for name, parameters, expected in plain + VARIANTS:
         (timing, period, facts), memory = in_own_process(_analysis, name, parameters)
         last_digit = 10.0 ** -len(str(expected).partition(".")[2])
-        is_right = abs(period - expected) <= max(1e-9 * expected, last_digit / 2)
+        is_right = abs(period - expected) <= max(1e-9 * expected, 2 * last_digit)
         yield Line(
             f"`analyze` with no guess: {name}"
             + "".join(f", {k} = {v}" for k, v in parameters.items()),

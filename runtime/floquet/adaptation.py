@@ -17,6 +17,7 @@ _STALLS = 2  # meshes on which a solution fails to converge, before it is taken 
 _LENIENCE = 30  # a mesh this much rougher than aimed for gets its chance in the comparison
 _LEAST_NOISE = 1e-12  # the roughness of a solution that is resolved to rounding error
 _NOISY = 1e-6  # a larger roughness is taken for rounding error only at the second sign
+_FAINT = 3e-5  # a roughness that cannot be a feature which the mesh is still closing in on
 _MUCH_FINER, _MUCH_SMOOTHER = 1.2, 3  # a mesh this much finer should be this much smoother
 _STALLED = 100  # times the goal: a residual that is still larger shows that digits are being lost
 _LOST = 1e-3  # a residual that no further mesh has been seen to bring down
@@ -68,9 +69,10 @@ class Adapted:
 
     @property
     def is_lost(self) -> bool:
-        """Whether a solution has no correct digit even on a mesh that was made for its decay."""
+        """Whether a solution is still not found, even on a mesh that was made for its decay."""
         is_tailored = self.propagator.decay > 0 and self.guards_digits
-        return is_tailored and bool(self.found.residuals.max() > _LOST)
+        most = REACHED if self.propagator.is_deep(self.found.decay) else _LOST
+        return is_tailored and bool(self.found.residuals.max() > most)
 
     @property
     def has_converged(self) -> bool:
@@ -125,7 +127,8 @@ def _moved(state: Adapted, edges: Array, decay: float) -> Adapted:
     found = leading_subspace(propagator, start, state.count, controls.goal, controls.depth)
     moved = replace(state, propagator=propagator, found=found)
     after, futile = moved.roughness.max(), state.futile
-    if len(edges) > _MUCH_FINER * len(earlier.edges) and earlier.suits(found.decay):
+    is_finer = len(edges) > (1 if after < _FAINT else _MUCH_FINER) * len(earlier.edges)
+    if is_finer and earlier.suits(found.decay):
         futile = futile + 1 if after > state.roughness.max() / _MUCH_SMOOTHER else 0
     noise = 2 * after if futile > (after > _NOISY) else state.noise
     return replace(moved, futile=futile, noise=noise, aim=max(state.aim, noise))

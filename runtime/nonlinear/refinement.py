@@ -12,6 +12,7 @@ Value = TypeVar("Value")
 Result = TypeVar("Result", bound="Checked[Any]", covariant=True)
 
 SPARE = 20  # orbits aim this far below the user's tolerance, as other results amplify their error
+_FREE_ROUNDS = 4
 MARGIN = 1e-2  # what is left unresolved aims this far below the tolerance, to pass the first check
 
 
@@ -51,20 +52,24 @@ def refine(
     """From a solution on some basis, to one on as large a basis as `tol` needs.
 
     The result misses `tol` only at rounding level, at the limit, or by an `inherited` error.
+    After a few rounds or a failed check the basis only grows, so that the loop must end.
     """
-    earlier_error = math.inf
+    earlier_error, rounds = math.inf, 0
     with progress(problem.label) as bar:
         while True:
-            relative = problem.relative(value)
-            fit = relative.basis.assess(relative.coefficients, tol * MARGIN, problem.limit)
-            basis, at_limit = fit.wanted, relative.basis.resolution >= problem.limit
-            if fit.suffices or at_limit:
+            relative, rounds = problem.relative(value), rounds + 1
+            own, may_shrink = relative.basis, rounds <= _FREE_ROUNDS and earlier_error == math.inf
+            fit = own.assess(relative.coefficients, tol * MARGIN, problem.limit)
+            basis, at_limit = fit.wanted, own.resolution >= problem.limit
+            if at_limit or (fit.suffices and not (fit.is_wasteful and may_shrink)):
                 checked = problem.check(value)
                 is_met = checked.error <= tol + inherited + fit.floor
                 stuck = checked.error <= SPARE * tol or checked.error > earlier_error / 2
                 if is_met or at_limit or (stuck and fit.is_rounding):
                     return checked
                 basis, earlier_error = fit.larger, checked.error
+            elif not may_shrink:
+                basis = fit.larger if own.is_local else basis
             bar.update(note=f"resolution {basis.resolution:,}")
             value = problem.solve(value, basis)
 

@@ -23,6 +23,7 @@ _ROUGH = 1e-5
 _SHARP = 60  # harmonics above that share, beyond which a mesh is cheaper for a small model
 _DENSE = 10  # states at which that number doubles, as a mesh factorises all of them together
 _SAMPLES_PER_HARMONIC = 16  # that a sharp guess needs, for no step to exceed a tenth of its range
+_SAMPLES_PER_KNOT = 3
 _MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
 _AFFORDABLE_SAMPLES = 2**14
 _MOST_SAMPLES = 2**23
@@ -132,7 +133,9 @@ class Guess:
         if self.series:
             M = self.series.basis.harmonics_in(self.series.coefficients)
             return self.series.on(fourier_basis(M))
-        shares = np.linspace(0, 1, self._even_samples + 1)
+        # A corner is not steep, but takes short steps.
+        count = max(self._even_samples, 1 << (_SAMPLES_PER_KNOT * len(self.knots)).bit_length())
+        shares = np.linspace(0, 1, count + 1)
         values = self.values(2 * np.pi * shares)
         return sampled_series(
             values[:, :-1] - (values[:, -1:] - values[:, :1]) * (shares[:-1] - 0.5)

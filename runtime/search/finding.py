@@ -75,14 +75,28 @@ def _best_orbit(guess: Guess, request: Request, relax: bool = False) -> Solution
 
 def _harmonic_orbit(guess: Guess, request: Request, suited: str) -> Solution:
     """A guess cut to a few harmonics can leave the model's domain, so a mesh may mend it first."""
-    if suited == "mesh" and guess.allows("mesh"):
+
+    def direct() -> Solution:
+        return _isolated_orbit(guess.on("harmonic"), request)
+
+    def mended() -> Solution:
+        cycle = corrected_orbit(guess.on("mesh"), request.origin, request.tol).value
+        _refuse_jumps(cycle)
+        exact = Guess.of_series(cycle.system, cycle.period, cycle.series)
+        return _isolated_orbit(exact.on("harmonic"), request)
+
+    if not guess.allows("mesh"):
+        return direct()
+    if suited == "mesh":
         with suppress(ConvergenceError):
-            cycle = corrected_orbit(guess.on("mesh"), request.origin, request.tol).value
-            _refuse_jumps(cycle)
-            return _isolated_orbit(
-                Guess.of_series(cycle.system, cycle.period, cycle.series).on("harmonic"), request
-            )
-    return _isolated_orbit(guess.on("harmonic"), request)
+            return mended()
+    try:
+        return direct()
+    except ConvergenceError:
+        with suppress(ConvergenceError):
+            if suited != "mesh":
+                return mended()
+        raise
 
 
 def _isolated_orbit(guess: Cycle, request: Request) -> Solution:

@@ -10,9 +10,10 @@ from ddehb.runtime.floquet.eigenspace import solve_phase_response
 from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
 from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
 from ddehb.runtime.orbit.resolved import ResolvedOrbit
-from ddehb.runtime.support.defaults import DEFAULT_COUNT
+from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
 from ddehb.runtime.support.resources import solving
 
+_WORTHWHILE = 5000.0  # in log size per period: faster decay takes a thousand intervals or more
 _CLEARLY_STABLE = 10.0  # in log size per period: for stability, faster decay needs no digits
 
 
@@ -27,6 +28,10 @@ class Solution(ResolvedOrbit):
         return solve_phase_response(self)
 
     def multipliers(self, count: int, depth: float = math.inf) -> Multipliers:
+        """On a mesh, the default count leaves out those after the first that are dear to find."""
+        if isinstance(count, Default) and self.cycle.basis.is_local:
+            found = self.multipliers(int(count), _WORTHWHILE)
+            return found if len(found.logs) else self.multipliers(1)._replace(wanted=found.wanted)
         if (count, depth) not in self._multipliers:
             with solving():
                 found = leading_multipliers(self.checked, count, self.tol, depth)

@@ -1,4 +1,4 @@
-"""Version 1 of built modules, and of what the commands write as text.
+"""The versions of built modules, and of what the commands write as text.
 
 The stored archives in tests/stored are opened by the tests of their own areas.
 """
@@ -18,11 +18,13 @@ MODULE = json.loads((STORED / "module_v1.json").read_text())  # of cortico_thala
 TEXTS = json.loads((STORED / "commands_v1.json").read_text())  # of mackey_glass.ode
 
 
-def test_the_description_of_version_1_is_still_read():
-    description = Description.from_json(json.dumps(MODULE["description"]))
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_description_of_each_version_is_still_read(version):
+    stored = json.loads((STORED / f"module_v{version}.json").read_text())
+    description = Description.from_json(json.dumps(stored["description"]))
     shapes = {name: list(shape) for name, shape in description.kernel_shapes().items()}
-    assert MODULE["kernels"].items() <= shapes.items()
-    assert MODULE["capsule"] == CAPSULE_NAME
+    assert stored["kernels"].items() <= shapes.items()
+    assert stored["capsule"] == CAPSULE_NAME
 
 
 def test_the_tables_of_version_1_keep_their_meaning():
@@ -33,11 +35,17 @@ def test_the_tables_of_version_1_keep_their_meaning():
         assert getattr(compiled, field) == getattr(stored, field)
 
 
-def test_the_trailer_of_version_1_is_still_read():
-    label = json.dumps({"interface": 1, "abi": EXTENSION_SUFFIXES[0], "module": "name"}).encode()
-    body = b"code" + label + len(label).to_bytes(4, "little")
-    binary = body + hashlib.sha256(body).digest() + b"ddehb-module"
-    assert trailer.checked_module_name(binary, "The module") == "name"
+def trailed(version):
+    label = {"interface": version, "abi": EXTENSION_SUFFIXES[0], "module": "name"}
+    text = json.dumps(label).encode()
+    body = b"code" + text + len(text).to_bytes(4, "little")
+    return body + hashlib.sha256(body).digest() + b"ddehb-module"
+
+
+def test_the_trailer_of_each_version_is_still_read():
+    for version in 1, 2:
+        assert trailer.checked_module_name(trailed(version), "The module") == "name"
+    assert trailer.with_trailer(b"code", "name") == trailed(2)
 
 
 @pytest.mark.parametrize("command", TEXTS)

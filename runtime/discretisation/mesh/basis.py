@@ -49,7 +49,7 @@ from ddehb.runtime.support.arrays import EPS, TINY, Array, fixed_noise
 from ddehb.runtime.support.resources import memory
 
 _AIM = 0.1  # of the goal, so that a new mesh passes although its intervals have moved
-_SLACK = 30  # an excess that may still pass its check
+_SLACK, _ROUNDING_SLACK = 15, 3  # an excess that may still pass its check
 _WASTE = 1.6  # a mesh with this many times the intervals that it needs is coarsened
 _EAGERNESS, _MOST_CUTS = 0.2, 24  # the share of new intervals that a few bad ones may take
 _TIGHTER = 100  # the goal is divided by this after a failed check
@@ -241,18 +241,17 @@ class Mesh(Basis):
         return POINTS * int(min(_MOST_INTERVALS, min(memory() / 4, 2e9) / per_interval))
 
     def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
-        excesses = excess(relative, goal)
+        excesses, tighter = excess(relative, goal), excess(relative, goal / _TIGHTER)
         wanted = self._respaced(excesses / _AIM, limit, room_to_grow(relative, goal))
-        suffices = excesses.max() <= _SLACK and self.resolution <= _WASTE * wanted.resolution
-        tighter = excess(relative, goal / _TIGHTER)
-        larger = self._respaced(np.maximum(tighter / _AIM, 1), limit) if suffices else wanted
-        rate = float(np.abs(self.derivative(relative)).max())
+        suffices = bool(excesses.max() <= _SLACK)
+        is_wasteful = self.resolution > _WASTE * wanted.resolution
         return Assessment(
-            self if suffices else wanted,
-            suffices,
-            larger,
-            tighter.max() <= _SLACK / 10,
-            TIME_ERROR * rate,
+            wanted=self if suffices and not is_wasteful else wanted,
+            suffices=suffices,
+            larger=self._cut(tighter if suffices else excesses),
+            is_rounding=tighter.max() <= _ROUNDING_SLACK,
+            floor=TIME_ERROR * float(np.abs(self.derivative(relative)).max()),
+            is_wasteful=is_wasteful,
         )
 
     def rough(self, relative: Array, goal: float, limit: int) -> Basis:
@@ -299,15 +298,24 @@ class Mesh(Basis):
     def unflat(self, vector: Array) -> Array:
         return vector.reshape(-1, self.size)
 
-    def _respaced(self, excesses: Array, limit: int, room: Array | float = 0.0) -> "Mesh":
-        factors, is_bad = np.maximum(width_factors(excesses), room), excesses > _SLACK / _AIM
-        # A brief feature in a long interval takes many rounds to close in on, unless cut finely.
-        most = min(_EAGERNESS * len(excesses) / max(is_bad.sum(), 1), _MOST_CUTS)
-        factors[is_bad] = np.clip(1 / most, factors[is_bad] ** 3, factors[is_bad])
+    def _respaced(self, excesses: Array, limit: int, room: Array) -> "Mesh":
+        factors = np.maximum(_eager_factors(excesses), room)
         allowed = np.where(factors < 1, self.partition.widths, self.partition.spacing) * factors
         # Close to the limit, the mesh that is asked for is spread a little thinner.
         crowding = max(1.0, POINTS * float((self.partition.widths / allowed).sum()) / limit)
         return Mesh(self.partition.respaced(allowed * crowding), self.real)
+
+    def _cut(self, excesses: Array) -> "Mesh":
+        """With the same edges, and more within the intervals that exceed their goal."""
+        counts = np.where(excesses > 1, np.ceil(1 / _eager_factors(excesses / _AIM)), 1)
+        return Mesh(self.partition.split(counts.astype(int)), self.real)
+
+
+def _eager_factors(excesses: Array) -> Array:
+    """A brief feature in a long interval takes many rounds to close in on, unless cut finely."""
+    factors, is_bad = width_factors(excesses), excesses > _SLACK / _AIM
+    most = min(_EAGERNESS * len(excesses) / max(is_bad.sum(), 1), _MOST_CUTS)
+    return np.where(is_bad, np.clip(1 / most, factors**3, factors), factors)
 
 
 def fitted_mesh(

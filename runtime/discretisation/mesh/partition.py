@@ -67,9 +67,10 @@ class Partition:
         breaks = np.isin(edges[:-1], self.edges[:-1][self.breaks])
         return Partition(edges, self.origin, breaks, np.interp(edges, self.edges, self.labels))
 
-    def split(self, count: int) -> "Partition":
-        edges = self.edges[:-1, None] + self.widths[:, None] * (np.arange(count) / count)
-        return self.with_edges(np.unique(np.append(edges, TAU)))
+    def split(self, counts: Indices | int) -> "Partition":
+        """With each interval cut into so many equal ones."""
+        ends = np.append(0, np.broadcast_to(counts, len(self)).cumsum())
+        return self.with_edges(np.unique(np.interp(np.arange(ends[-1] + 1), ends, self.edges)))
 
     def respaced(self, allowed: Array, cuts: Array | None = None) -> "Partition":
         """With the `allowed` width in each interval, or between each two `cuts`."""

@@ -21,6 +21,7 @@ _LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read t
 DECAY_PER_INTERVAL = 6.0
 _DECAY_PER_HISTORY = 9.0
 _DECAY_PER_RESTART = 4.0
+_DEEP = 30.0  # within one delay
 # The arrays that a block keeps alive, in two propagators at once: of its own size, and square.
 _HISTORIES_HELD, _SQUARES_HELD = 12, 8
 
@@ -40,6 +41,7 @@ class Flow:
         self._units = operator.balance[layout.entries, None] * cycle.period
         self._taps = system.delays.sampler(cycle.series, cycle.omega)
         self._impulses = self._as_instants(operator.impulses) if operator.impulses else []
+        self.has_impulses = bool(self._impulses)
         instants = [start + side for start, _ in self._impulses for side in (0, _INSTANT)]
         breaks = np.round(cycle.basis.breaks / (2 * np.pi) / _INSTANT) * _INSTANT % 1
         self.breaks: Array = like.breaks if like else np.union1d(breaks, instants)
@@ -111,10 +113,12 @@ class Propagator:
         lags, times = np.maximum(flow.lags, _LEAST_LAG), points(edges, rule)
         self._lag = float(lags[-1]) if len(lags) else 0.0
         self.span = max(1, math.floor(self._lag))  # the periods that it takes to replace a history
-        self._edges = _with_past(edges, self._lag)
+        self._edges = _with_past(edges, self._lag + _INSIDE * flow.has_impulses)
         past = len(self._edges) - len(edges)
-        first, weights = self._locate((times - lags[:, None]).ravel())
-        oldest = self._oldest_nodes(lags, past)
+        # What an interval's last point reads may jump at just that time.
+        reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - _INSIDE * flow.has_impulses)
+        first, weights = self._locate((reads - lags[:, None]).ravel())
+        oldest = self._oldest_nodes(lags + _INSIDE * flow.has_impulses, past)
         sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
         self._start = oldest[:, 0]
         self.size, self.rank = int(sizes[0]), int(sizes.min())
@@ -150,6 +154,10 @@ class Propagator:
         nodes = len(self._reach) * len(self._edges) * self._rule.degree
         each = growth * (2 * nodes + _HISTORIES_HELD * self.size) + _SQUARES_HELD * width
         require_memory(8 * width * each, "Finding so many Floquet exponents", "Lower `count`.")
+
+    def is_deep(self, decay: float) -> bool:
+        """Whether such solutions lie far apart and so converge at once, unless they are false."""
+        return decay * self._lag > _DEEP
 
     def sweep(self, block: Array, periods: int = 0, stride: int = 1) -> Passage:
         return Passage(*self._sweeper.sweep(block, periods, stride))

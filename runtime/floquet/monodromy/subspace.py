@@ -19,6 +19,7 @@ _WIDEST = 200  # a wider block costs more than the periods that it saves
 _SHORT = (
     600  # crowded histories longer than this go to a Krylov space, unless a delay made them long
 )
+_ASTRAY, _DEEP_PERIODS = 1e-6, 4  # a deep solution this far off, and this slow, is not a true one
 _ROUNDS = 30
 _COLD_PERIODS = 6  # from a random block; typical cases then need no second look
 _SPREAD = 7.0  # in log size, that may build up among the solutions between orthonormalisations
@@ -59,20 +60,27 @@ def leading_subspace(
     best, stalls, accelerated = math.inf, 0, False
     with progress("Floquet exponents") as bar:
         for _ in range(_ROUNDS):
-            found, width = _measured(propagator.sweep(block, periods, stride), count), len(block)
+            found = _measured(propagator.sweep(block, periods, stride), count, depth)
+            width = len(block)
             block, wanted = found.passage.last, len(found.logs)
             worst = float(found.residuals.max())
             bar.update(note=f"residual {worst:.0e}")
             stalls += not worst < best / 2
             cramped = wanted + 2 > width < propagator.rank
             finished = worst <= goal or stalls > (0 if worst < 1e-6 else 2)
-            is_deep = wanted > 1 and found.decay > depth
-            if (finished and not cramped) or not propagator.suits(found.decay) or is_deep:
+            is_beyond = wanted > 1 and found.decay > depth
+            if (finished and not cramped) or not propagator.suits(found.decay) or is_beyond:
                 break
             needed = _periods_needed(found.passage, wanted, worst / goal)
             best, periods = min(best, worst), min(needed << stalls, 10 * _PATIENCE * span)
             stride = 1 if span == 1 else max(span // 2, int(_SPREAD / np.ptp(found.passage.rates)))
             crowded = needed > _PATIENCE * span
+            if (
+                propagator.is_deep(found.decay)
+                and worst > _ASTRAY
+                and needed > _DEEP_PERIODS * span
+            ):
+                break
             if crowded and not (cramped or accelerated) and span == 1 and propagator.rank > _SHORT:
                 block, accelerated = krylov_block(propagator, block, wanted, goal), True
                 periods, best, stalls = 0, math.inf, 0
@@ -82,12 +90,12 @@ def leading_subspace(
     return found
 
 
-def _measured(passage: Passage, count: int) -> Subspace:
+def _measured(passage: Passage, count: int, depth: float) -> Subspace:
     logs, residuals = ritz_values(*passage[:4])
     if np.isnan(logs).any():
         raise PrecisionError("The linearised equations overflow along this orbit.")
     order = (-logs.real).argsort(kind="stable")
-    order = order[: _wanted(logs.real[order].tolist(), count)]
+    order = order[: _wanted(logs.real[order].tolist(), count, depth)]
     return Subspace(passage, logs[order], residuals[order])
 
 
@@ -97,12 +105,13 @@ def _periods_needed(passage: Passage, wanted: int, excess: float) -> int:
     return math.ceil(math.log(3 * max(excess, 1)) / max(sizes[-wanted] - sizes[0], 1e-9))
 
 
-def _wanted(sizes: list[float], count: int) -> int:
+def _wanted(sizes: list[float], count: int, depth: float) -> int:
     """How many sorted log sizes to converge: the unstable ones and the next, and no half tie.
 
     That next one is the trivial multiplier, however poor its estimate is as yet.
     """
-    wanted = min(max(count, 1 + sum(size > _TIED for size in sizes)), len(sizes))
+    needed = min(1 + sum(size > _TIED for size in sizes), sum(size > -depth for size in sizes))
+    wanted = min(max(count, needed), len(sizes))
     while wanted < len(sizes) and sizes[wanted - 1] - sizes[wanted] < _TIED:
         wanted += 1
     return wanted
