@@ -1,4 +1,4 @@
-"""Periodic orbits, Floquet modes and response curves of delay equations by harmonic balance.
+"""Periodic orbits, Floquet modes and response curves of delay equations.
 
 Names load on first use, so a compiled model runs where SymPy, Cython and Matplotlib are missing.
 Only those in `__all__` are promised. __init__.pyi lists them, for type checkers too.

@@ -70,6 +70,8 @@ class Biftool:
         result = self.call(
             "solve_orbit", equations, period=period, samples=samples, **asdict(settings), **job
         )
+        if not np.size(result["multipliers"]):
+            raise RuntimeError("DDE-BifTool found no multipliers")
         return result | {"exponents": exponents(result["multipliers"], result["period"])}
 
     def _declare(self, equations: Equations) -> str:

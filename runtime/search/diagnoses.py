@@ -186,6 +186,6 @@ def growth(name: str, span: float) -> errors.BlowUpError:
 def uncorrected(period: float, result: object) -> errors.ConvergenceError:
     cause = str(result) if isinstance(result, Exception) else "It gave another orbit instead."
     return errors.ConvergenceError(
-        f"The simulation settles on a cycle of period {period:.6g}, but harmonic balance could "
+        f"The simulation settles on a cycle of period {period:.6g}, but Newton's method could "
         f"not confirm it as a stable orbit. {cause}"
     )

@@ -177,8 +177,9 @@ def _cause(solution: Solution) -> str:
     if solution.shown.error > 2 * solution.checked.error and needed > given:
         return f"M = {given} is too low. Use M = {needed}, or leave M out."
     if solution.has_unresolved_kinks:
-        advice = "Leave out M and method" if solution.method == "harmonic" else "Smooth them"
-        return f"the model's kinks make the series converge slowly. {advice}, or raise tol."
+        advice = "Leave out M and method" if solution.method == "harmonic" else "Give method='mesh'"
+        advice = advice if model.switches else "Build the module again"
+        return f"the model's kinks make the solution converge slowly. {advice}, or raise tol."
     if needed >= basis.limit(model) and basis.is_local:
         return f"it needs a mesh of more than {needed:,} points. Raise tol."
     if needed >= basis.limit(model):

@@ -97,8 +97,10 @@ class Stepper:
             )
         row, value = self.core.undefined or (self._fastest_state(), np.inf)
         equation = f"{names[row]}' = {self.system.description.equations[row]:.200}"
+        fault = "is undefined" if np.isnan(value) else "is singular"
+        fault = fault if self.core.undefined else "seems singular, as the steps shrink to nothing,"
         return DomainError(
-            f"The equation {equation} {'is undefined' if np.isnan(value) else 'is singular'} at "
+            f"The equation {equation} {fault} at "
             f"t = {t:.6g}, where {describe_state(names, state)}. Look for a division by zero, or "
             "a root, power or logarithm of a negative number, in present or delayed states. "
             "Give a `history=` or parameters that keep the solution inside the domain."

@@ -1,7 +1,6 @@
 """Default settings and no guess, against benchmarks/make_references.py's peers."""
 
 import json
-import warnings
 from functools import cache
 
 import numpy as np
@@ -73,17 +72,13 @@ def test_exponents(name):
 
 @pytest.mark.parametrize("name", KINKED)
 def test_a_kink_leaves_errors_that_are_small_and_honest(name):
-    expected, doubt = peer_exponents(name)
-    with warnings.catch_warnings():
-        # No Fourier series of a sensible length meets the default tolerance here.
-        warnings.filterwarnings("ignore", ".* accurate only to", ddehb.AccuracyWarning)
-        orbit = orbit_of(name)
-        spectrum = ddehb.floquet(orbit, count=len(expected))
-    assert abs(orbit.period / peers(name)["biftool"]["period"] - 1) <= 10 * orbit.error < 1e-6
-    claimed = spectrum.errors[: len(expected)]
-    errors = np.abs(spectrum.exponents[: len(expected)] - expected)
-    np.testing.assert_array_less(errors, 10 * claimed * np.abs(expected) + doubt)
-    assert claimed.max() < 1e-6
+    (expected, doubt), orbit = peer_exponents(name), orbit_of(name)
+    spectrum = ddehb.floquet(orbit, count=len(expected))
+    assert orbit.period == pytest.approx(peers(name)["biftool"]["period"], rel=1e-12)
+    # The peer's mesh has its kinks where the simulation put them, which its refinement cannot see.
+    doubt = doubt + max(peers(name)["jitcdde"]["orbit_error"]) * np.abs(expected)
+    np.testing.assert_array_less(np.abs(spectrum.exponents[: len(expected)] - expected), doubt)
+    assert max(orbit.error, *spectrum.errors) < 1e-10
 
 
 def pairing(equations, orbit, response, mu, mode, now):

@@ -52,7 +52,7 @@ _AIM = 0.1  # of the goal, so that a new mesh passes although its intervals have
 _SLACK, _ROUNDING_SLACK = 15, 3  # an excess that may still pass its check
 _WASTE = 1.6  # a mesh with this many times the intervals that it needs is coarsened
 _EAGERNESS, _MOST_CUTS = 0.2, 24  # the share of new intervals that a few bad ones may take
-_TIGHTER = 100  # the goal is divided by this after a failed check
+_TIGHTER = 100  # what is left out must fall by this factor after a failed check
 _MOST_INTERVALS = 20_000
 _FIT_ROUNDS, _FIRST_CUTS = 12, 6
 _UNALIASED = 1e-9  # a series that holds a function this well is taken from samples
@@ -241,7 +241,8 @@ class Mesh(Basis):
         return POINTS * int(min(_MOST_INTERVALS, min(memory() / 4, 2e9) / per_interval))
 
     def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
-        excesses, tighter = excess(relative, goal), excess(relative, goal / _TIGHTER)
+        excesses = excess(relative, goal)
+        tighter = excess(relative, goal * min(1, excesses.max()) / _TIGHTER)
         wanted = self._respaced(excesses / _AIM, limit, room_to_grow(relative, goal))
         suffices = bool(excesses.max() <= _SLACK)
         is_wasteful = self.resolution > _WASTE * wanted.resolution
