@@ -12,7 +12,7 @@ from ddehb.runtime.floquet.modes import FloquetMode
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.correction import LOOSEST_TOL
 from ddehb.runtime.orbit.cycle import Cycle
-from ddehb.runtime.orbit.guess import Guess, Method, fits_mesh, needs_mesh, switch_fault
+from ddehb.runtime.orbit.guess import Guess, Method, needs_mesh, switch_fault
 from ddehb.runtime.orbit.origin import at_origin
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
@@ -45,9 +45,9 @@ class Settings:
     ) -> "Point":
         """Solve across `heading`, or with the parameter `pinned`."""
         normal, tol = None if pinned else heading, min(self.tol, LOOSEST_TOL)
-        if (method := self._method_for(guess)) != guess.basis.method:
-            guess = Guess.of_series(guess.system, guess.period, guess.series).on(method)
-        found = Corrector(self.span, guess, normal, tol, reach).corrected()
+        found = Corrector(self.span, self._suited(guess), normal, tol, reach).corrected()
+        if (meshed := self._suited(found.value)) is not found.value:  # a guess may hide a trough
+            found = Corrector(self.span, meshed, normal, tol, reach).corrected()
         if fault := switch_fault(found.value):
             raise ConvergenceError(f"the orbit {fault}")
         cycle = found.value.rescaled()
@@ -57,11 +57,13 @@ class Settings:
         tangent = tangent.times(math.copysign(1, metric.dot(tangent, heading)))
         return Point(self, Member(self, checked), tangent)
 
-    def _method_for(self, guess: Cycle) -> str:
-        if self.method != "auto":
-            return self.method
-        is_sharp = guess.basis.is_local or (fits_mesh(guess.system) and needs_mesh(guess, self.tol))
-        return "mesh" if is_sharp else "harmonic"
+    def _suited(self, cycle: Cycle) -> Cycle:
+        method: str = self.method
+        if method == "auto":
+            method = "mesh" if cycle.basis.is_local or needs_mesh(cycle) else "harmonic"
+        if method == cycle.basis.method:
+            return cycle
+        return Guess.of_series(cycle.system, cycle.period, cycle.series).on(method)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ _SAMPLES_PER_KNOT = 3
 _MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
 _AFFORDABLE_SAMPLES = 2**14
 _MOST_SAMPLES = 2**23
-_HELD = 1e-14  # of a state's peak: what a Fourier series keeps of a trough
+_DEEP = 1e-4  # of a state's peak: a Fourier series loses too many digits in a lower trough
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Guess:
     @property
     def is_fragile(self) -> bool:
         """Whether cutting it to a short series could take it out of the model's domain."""
-        return self._is_sharp() or has_deep_trough(self._at_knots, _FIT**2)
+        return self._is_sharp() or _has_deep_trough(self._at_knots)
 
     def on(self, method: str) -> Cycle:
         return self._harmonic if method == "harmonic" else self._meshed
@@ -92,13 +92,11 @@ class Guess:
         has_jumps = (crossings := self._meshed.crossings) is not None and crossings.is_stepped
         return not has_jumps and self._even_samples <= _AFFORDABLE_SAMPLES
 
-    def suited_method(self, tol: float) -> str:
-        """The cheaper discretisation, of those that can reach `tol`."""
+    def suited_method(self) -> str:
+        """The cheaper discretisation, of those that keep their digits."""
         if not fits_mesh(self.system):
             return "mesh" if switch_fault(self._harmonic) else "harmonic"
-        if self._is_sharp() or has_deep_trough(self._at_knots, tol):
-            return "mesh"
-        return "mesh" if needs_mesh(self._harmonic, tol, troughs=False) else "harmonic"
+        return "mesh" if self.is_fragile or _is_too_long(self._harmonic) else "harmonic"
 
     @cached_property
     def _at_knots(self) -> Array:
@@ -170,21 +168,25 @@ def _interpolated(samples: Array, phases: Array) -> Array:
     return np.where(signs, signs * np.exp(values), values)
 
 
-def needs_mesh(cycle: Cycle, tol: float, troughs: bool = True) -> bool:
+def needs_mesh(cycle: Cycle) -> bool:
     """Whether a Fourier series is too long, or has kinks or troughs that it cannot hold."""
+    is_deep = _has_deep_trough(cycle.basis.samples(cycle.coefficients))
+    return fits_mesh(cycle.system) and (is_deep or _is_too_long(cycle))
+
+
+def _is_too_long(cycle: Cycle) -> bool:
     basis, most = cycle.basis, _most_harmonics(cycle.system)
     if basis.resolution > most:
         relative = cycle.coefficients / cycle.scales[:, None]
         if basis.rough(relative, _ROUGH, basis.resolution).resolution > most:
             return True
-    is_deep = troughs and has_deep_trough(basis.samples(cycle.coefficients), tol)
-    return is_deep or cycle.crossings is not None
+    return cycle.crossings is not None
 
 
-def has_deep_trough(values: Array, tol: float) -> bool:
-    """Whether a state keeps one sign, and falls so far that a series would lose its digits."""
+def _has_deep_trough(values: Array) -> bool:
+    """Whether a state falls almost to zero, and no further."""
     low, high = np.sort(np.abs([values.min(axis=1), values.max(axis=1)]), axis=0)
-    return bool((low < min(_HELD / tol, _HELD**0.25) * high).any())
+    return bool((low < _DEEP * high).any())
 
 
 def _most_harmonics(system: System) -> float:

@@ -48,7 +48,7 @@ def _best_orbit(guess: Guess, request: Request, relax: bool = False) -> Solution
 
     With `relax`, time stepping may mend a sharp guess that Newton's method fails on.
     """
-    first = request.method if request.method == "mesh" else guess.suited_method(request.tol)
+    first = request.method if request.method == "mesh" else guess.suited_method()
     if request.method == "harmonic":
         return _harmonic_orbit(guess, request, first)
     attempt = partial(_isolated_orbit, request=request)
