@@ -11,6 +11,7 @@ from ddehb.runtime.floquet.null_space import Solutions, Target, null_space, rela
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import DEEPEST, Cycle
 from ddehb.runtime.orbit.defining import symmetries
+from ddehb.runtime.orbit.guess import fits_mesh
 from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
@@ -39,13 +40,11 @@ class Eigenspace:
     @cached_property
     @solving()
     def _modes(self) -> SolutionsPair:
-        if self._envelope.span > (
-            _WIDEST_SPAN if self.orbit.method == "harmonic" else -np.log(DEEPEST)
-        ):
+        if self._envelope.span > (-np.log(DEEPEST) if self._may_use_mesh else _WIDEST_SPAN):
             orders = self._envelope.span / np.log(10)
             reason = f"the eigenfunction spans {orders:.0f} orders of magnitude"
             is_held = bool(self._envelope.span < -np.log(DEEPEST))
-            raise self._beyond(reason + " (a mesh holds that: leave out M and method)" * is_held)
+            raise self._beyond(reason + " (method='mesh' holds that)" * is_held)
         return unit_eigenfunctions(self._null_space(adjoint=False))
 
     @cached_property
@@ -61,10 +60,15 @@ class Eigenspace:
         except np.linalg.LinAlgError as singular:
             raise self._beyond("the exponent is defective") from singular
 
+    @property
+    def _may_use_mesh(self) -> bool:
+        orbit = self.orbit
+        return orbit.cycle.basis.is_local or (orbit.method == "auto" and fits_mesh(orbit.system))
+
     def target(self, adjoint: bool) -> Target:
         """On a mesh if the orbit is, or if that is allowed and a series would lose the digits."""
         orbit, envelope = self.orbit, self._envelope
-        is_deep = orbit.method == "auto" and envelope.span > np.log(max(orbit.tol / EPS, 1e4))
+        is_deep = self._may_use_mesh and envelope.span > np.log(max(orbit.tol / EPS, 1e4))
         is_local = is_deep or orbit.cycle.basis.is_local
         return Target(
             self.mu, self._doubt, self.multiplicity, adjoint, envelope if is_local else None

@@ -20,10 +20,11 @@ Method: TypeAlias = Literal["auto", "harmonic", "mesh"]
 _FIT = 1e-7  # of each state's range: Newton's method needs a mesh that holds the guess this well
 _LEAST_STEPS, _LEAST_SAMPLES = 2, 6  # in an interval: a finer mesh would fit the interpolation
 _ROUGH = 1e-5
-_SHARP = 60  # harmonics above that share, beyond which a mesh is cheaper for a small model
-_DENSE = 10  # states at which that number doubles, as a mesh factorises all of them together
+_SHARP = 200  # harmonics above that share, beyond which a mesh is cheaper for a small model
+_DENSE = 7  # states at which that number doubles, as a mesh factorises all of them together
 _SAMPLES_PER_HARMONIC = 16  # that a sharp guess needs, for no step to exceed a tenth of its range
 _SAMPLES_PER_KNOT = 3
+_FEW_STATES = 12  # beyond these, a trough alone does not pay for a mesh
 _MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
 _AFFORDABLE_SAMPLES = 2**14
 _MOST_SAMPLES = 2**23
@@ -96,7 +97,8 @@ class Guess:
         """The cheaper discretisation, of those that keep their digits."""
         if not fits_mesh(self.system):
             return "mesh" if switch_fault(self._harmonic) else "harmonic"
-        return "mesh" if self.is_fragile or _is_too_long(self._harmonic) else "harmonic"
+        is_deep = self.system.size <= _FEW_STATES and _has_deep_trough(self._at_knots)
+        return "mesh" if is_deep or self._is_sharp() or _is_too_long(self._harmonic) else "harmonic"
 
     @cached_property
     def _at_knots(self) -> Array:
@@ -170,7 +172,8 @@ def _interpolated(samples: Array, phases: Array) -> Array:
 
 def needs_mesh(cycle: Cycle) -> bool:
     """Whether a Fourier series is too long, or has kinks or troughs that it cannot hold."""
-    is_deep = _has_deep_trough(cycle.basis.samples(cycle.coefficients))
+    is_small = cycle.system.size <= _FEW_STATES
+    is_deep = is_small and _has_deep_trough(cycle.basis.samples(cycle.coefficients))
     return fits_mesh(cycle.system) and (is_deep or _is_too_long(cycle))
 
 

@@ -63,14 +63,20 @@ def _best_orbit(guess: Guess, request: Request, relax: bool = False) -> Solution
             if request.method == "auto" and guess.allows(other):
                 return attempt(guess.on(other))
         raise
-    if request.method == "auto" and first == "harmonic" and guess.allows(other):
-        misses = solution.checked.error > max(request.tol, _ROUNDING)
-        if misses or solution.cycle.crossings:
-            with suppress(ConvergenceError):
-                meshed = attempt(guess.on(other))
-                if solution.cycle.crossings or meshed.checked.error < solution.checked.error / 10:
-                    return meshed
+    if request.method == "auto" and _falls_short(solution) and guess.allows(other):
+        with suppress(ConvergenceError):
+            second = attempt(guess.on(other))
+            if solution.has_unresolved_kinks or second.checked.error < solution.checked.error / 10:
+                return second
     return solution
+
+
+def _falls_short(solution: Solution) -> bool:
+    """Whether the other method might do better. A mesh is beaten only if it has run out of room."""
+    basis, misses = solution.cycle.basis, solution.checked.error > max(solution.tol, _ROUNDING)
+    if basis.is_local:
+        return misses and basis.resolution >= basis.limit(solution.system.description)
+    return misses or solution.cycle.crossings is not None
 
 
 def _harmonic_orbit(guess: Guess, request: Request, suited: str) -> Solution:
