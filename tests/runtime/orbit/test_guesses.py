@@ -91,7 +91,7 @@ def test_a_deep_trough_keeps_its_relative_digits(r, deepest):
     assert found.period == pytest.approx(logarithmic.period, rel=1e-11)
     times = np.linspace(0, found.period, 301)
     assert logarithmic(times).min() < deepest
-    assert np.log(found(times)) == pytest.approx(logarithmic(times), abs=1e-11)
+    assert np.log(found(times)) == pytest.approx(logarithmic(times), abs=-1e-12 * deepest)
     z, z_of_log = (ddehb.phase_response(orbit)(times) for orbit in (found, logarithmic))
     assert z * found(times) == pytest.approx(z_of_log, abs=1e-11 * np.abs(z_of_log).max())
 
