@@ -5,12 +5,7 @@ import numpy as np
 
 from libc.math cimport M_PI, floor, fmax, fmin
 
-cdef enum:
-    P = 16
-
-ctypedef fused scalar:
-    double
-    double complex
+include "_element.pxi"
 
 
 def locate(
@@ -78,17 +73,26 @@ def interpolate(
     result = np.empty((values.shape[0], places.shape[0]), float if scalar is double else complex)
     cdef scalar[:, ::1] out = result
     cdef double weight[P]
-    cdef const scalar *piece
-    cdef scalar even, odd
-    cdef Py_ssize_t n, row, j
+    cdef Py_ssize_t n, row
     with nogil:
         for n in range(places.shape[0]):
             lagrange(&nodes[0], &barycentric[0], places[n], weight)
             for row in range(values.shape[0]):
-                piece, even, odd = &values[row, intervals[n] * P], 0, 0
-                for j in range(0, P, 2):
-                    even, odd = even + weight[j] * piece[j], odd + weight[j + 1] * piece[j + 1]
-                out[row, n] = even + odd
+                out[row, n] = weighted(weight, &values[row, intervals[n] * P])
+    return result
+
+
+def gather(
+    const scalar[:, ::1] values, const Py_ssize_t[::1] intervals, const double[:, ::1] weights
+):
+    """The same as `interpolate`, from the `weights` of the places."""
+    result = np.empty((values.shape[0], weights.shape[0]), float if scalar is double else complex)
+    cdef scalar[:, ::1] out = result
+    cdef Py_ssize_t n, row
+    with nogil:
+        for n in range(weights.shape[0]):
+            for row in range(values.shape[0]):
+                out[row, n] = weighted(&weights[n, 0], &values[row, intervals[n] * P])
     return result
 
 

@@ -1,5 +1,4 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-# distutils: define_macros=CYTHON_CCOMPLEX=0
 """March a linear delay equation through a mesh, one interval at a time. See `shooting.py`.
 
 A working array is (solutions, m, past + count intervals, P + 1): each interval's nodes, and then
@@ -13,15 +12,10 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, zgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, zgetrf, zgetrs
 
-cdef enum:
-    P = 16
+include "_element.pxi"
 
 cdef double GROWTH = 1e4  # or decay, between two stops; more would cost digits
 cdef Py_ssize_t SHORTEST = 4  # intervals between stops, unless growth asks for fewer
-
-ctypedef fused scalar:
-    double
-    double complex
 
 
 cdef class Band:
@@ -90,14 +84,6 @@ def factorise(
             else:
                 zgetrf(&size, &size, &blocks[i, 0, 0], &size, &pivots[i, 0], &info)
     return matrices, swaps
-
-
-cdef inline scalar weighted(const double *weights, const scalar *values) noexcept nogil:
-    cdef scalar even = 0, odd = 0
-    cdef Py_ssize_t j
-    for j in range(0, P, 2):
-        even, odd = even + weights[j] * values[j], odd + weights[j + 1] * values[j + 1]
-    return even + odd
 
 
 cdef void step(

@@ -5,7 +5,7 @@ from numpy.polynomial import legendre
 
 from ddehb.runtime.support.arrays import Array
 
-POINTS = 16  # as in _pieces.pyx. More make fewer intervals, but the cube of this is their cost.
+POINTS = 16  # as in _element.pxi. More make fewer intervals, but the cube of this is their cost.
 
 _centred, _weights = legendre.leggauss(POINTS)
 NODES, WEIGHTS = (_centred + 1) / 2, _weights / 2

@@ -71,9 +71,7 @@ class MovingFrame:
             pulls = _CORNER * (self._jumps(change) + self._jumps(self._slopes) * shift[after])
             for intervals, end in ((after, ENDS[:, 0]), (after - 1, -ENDS[:, 1])):
                 squares = self._units[:, intervals * POINTS] ** 2 / self._corner_units
-                np.add.at(
-                    pieces(rest), (slice(None), intervals), (pulls * squares)[..., None] * end
-                )
+                pieces(rest)[:, intervals] += (pulls * squares)[..., None] * end
         weighted: Array = rest / (2 * self.series.basis.size)
         return weighted
 

@@ -7,13 +7,20 @@ collocation does, and lets a solution jump where the equations do.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Basis, Linearisation, Operator
-from ddehb.runtime.discretisation.mesh.element import LIFTS, pieces, upwind_slopes
+from ddehb.runtime.discretisation.mesh import _pieces
+from ddehb.runtime.discretisation.mesh.element import (
+    BARYCENTRIC,
+    LIFTS,
+    NODES,
+    pieces,
+    upwind_slopes,
+)
 from ddehb.runtime.discretisation.mesh.partition import Partition, Stencil, read
 from ddehb.runtime.support.arrays import Array, Indices
 
@@ -51,8 +58,10 @@ class MeshOperator(Operator):
         states, delays = self.coupling.taps
         factors = self.decays if weights is None else weights * self.decays
         tapped = coefficients[states].astype(np.result_type(coefficients, factors), copy=False)
-        for delay, stencil in self.stencils.items():
-            tapped[delays == delay] = read(tapped[delays == delay], stencil)
+        for delay, (intervals, weights_there) in self.readings.items():
+            tapped[delays == delay] = _pieces.gather(
+                tapped[delays == delay], intervals, weights_there
+            )
         tapped *= factors[delays, None]
         return tapped
 
@@ -72,11 +81,14 @@ class MeshOperator(Operator):
         return image
 
     @cached_property
-    def stencils(self) -> dict[int, Stencil]:
-        """For each delay that is in use and not zero."""
-        used = np.unique(self.coupling.taps.delays).tolist()
-        at_nodes = partial(self.partition.at_nodes, self.partition)
-        return {k: at_nodes(self.omega * self.lags[k]) for k in used if self.lags[k]}
+    def readings(self) -> dict[int, tuple[Indices, Array]]:
+        """For each delay in use but zero, the interval that each node reads, and its weights."""
+        readings = {}
+        for delay in np.unique(self.coupling.taps.delays).tolist():
+            if angle := self.omega * self.lags[delay]:
+                intervals, places = self.partition.at_nodes(self.partition, angle)
+                readings[delay] = intervals, _pieces.weights(NODES, BARYCENTRIC, places)
+        return readings
 
     @cached_property
     def kicks(self) -> Kicks | None:

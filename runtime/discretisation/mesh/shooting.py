@@ -98,11 +98,12 @@ def _band(operator: MeshOperator, order: slice, dtype: type) -> tuple[Band, Arra
         return intervals, _pieces.weights(NODES, BARYCENTRIC, places)
 
     stencils = np.full(len(rows), -1)
-    sources = np.empty((len(operator.stencils), len(own)), np.intp)
+    sources = np.empty((len(operator.readings), len(own)), np.intp)
     weights = np.empty((*sources.shape, POINTS))
     read_units = spread(units[columns])
-    for j, (delay, (intervals, places)) in enumerate(operator.stencils.items()):
-        sources[j], weights[j] = marching((intervals[order], places[order].copy()))
+    for j, (delay, (intervals, own_weights)) in enumerate(operator.readings.items()):
+        sources[j] = intervals if operator.is_forward else count - 1 - intervals[::-1]
+        weights[j] = own_weights[order, order]
         stencils[chosen := operator.entry_delays == delay] = j
         read_units[chosen] = units[columns[chosen]][:, sources[j]]
     sources -= count * (sources > own)  # these come round from the period before
