@@ -62,7 +62,8 @@ def find_orbit(
         )
     request = Request(state, tol, read_method(method, M), M)
     with solving():
-        start = read_history(system, history) if guess is None else read_guess(system, guess)
+        past = read_history(system, history).with_own_totals()
+        start = past if guess is None else read_guess(past.system, guess)
         return Orbit._of(find_solution(start, request, vary=history is None))
 
 

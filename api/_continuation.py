@@ -73,7 +73,7 @@ def hopf_points(
     index, (low, high) = free_parameter(model, parameter), read_bounds(bounds)
     values = model.parameter_values(parameters)
     values[index] = min(max(values[index], low), high)
-    system = System(model, values)
+    system = starts.held_to_history(System(model, values))
     span = make_span(system, index, (low, high), max_step)
     with solving():
         if equilibrium is None:

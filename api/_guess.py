@@ -19,6 +19,7 @@ _FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or
 
 
 def read_guess(system: System, guess: Any) -> Guess:
+    """An orbit or a simulation brings its own totals. Bare numbers get those of the system."""
     size = system.size
     if isinstance(guess, str | os.PathLike):
         archive = read_archive(guess)
@@ -30,9 +31,11 @@ def read_guess(system: System, guess: Any) -> Guess:
     if isinstance(guess, Curve):
         if len(guess.states) != size:
             raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
-        series = guess._series
+        series, system = guess._series, system.with_totals_of(guess(0.0).real)
         return Guess.of_series(system, guess.period, series.on(series.basis.variant(real=True)))
     if isinstance(guess, Trajectory):
+        if len(guess.x) == size:
+            system = system.with_totals_of(guess.x[:, -1])
         return guess_from_series(system, guess.t, guess.x, guess._solution.sample)
     if hasattr(guess, "t") and hasattr(guess, "x"):
         guess = guess.t, guess.x

@@ -54,6 +54,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "states": orbit.states,
         "parameters": orbit.parameters,
         "origin": orbit.origin,
+        **({"totals": orbit.totals} if orbit.totals else {}),
         "period": orbit.period,
         "omega": orbit.omega,
         "M": orbit.M,

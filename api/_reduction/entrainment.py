@@ -130,6 +130,8 @@ def entrainment(
         raise InputError(f"`breaks` must lie within the forcing's cycle, from 0 to {period:g}.")
     edges = np.union1d(np.linspace(0, period, _PANELS + 1), jumps)
     waveform = fit_panels(push, edges, "The forcing")
+    pushes = waveform.values.reshape(len(model.states), -1)
+    read_orbit(orbit).system.sums.require_kept(pushes, "The forcing")
     return Entrainment(orbit, z, waveform._replace(edges=waveform.edges * (2 * np.pi / period)))
 
 

@@ -208,6 +208,8 @@ def checked_expansion(orbit: Orbit, order: int) -> Expansion:
             "The orbit meets kinks or jumps, where second derivatives do not exist, so it has no "
             "second-order reduction. Use order=1, or round the kinks off."
         )
+    if order == 2 and solution.system.description.sums:
+        raise ModelError("A model with conserved sums has no second-order reduction. Use order=1.")
     phase_response(orbit)  # for its doubts
     return expand(solution, order)
 

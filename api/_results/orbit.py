@@ -1,7 +1,7 @@
 """A periodic orbit, as users receive it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
@@ -23,13 +23,16 @@ class Orbit(Curve):
     origin: str
     _parameters: Mapping[str, float]
     _solution: Solution | None = None  # none if it was read from a file
+    _totals: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def _of(cls, solution: Solution) -> "Orbit":
         (series, error), model = solution.shown, solution.system.description
         labels = model.states, model.name, model.equations, model.states[solution.origin]
         period = solution.finest.value.period
-        return cls(series, period, error, *labels, dict(solution.system.parameters), solution)
+        system, cycle = solution.system, solution.cycle
+        totals = system.sums.totals(cycle.basis.means(cycle.coefficients)) if model.sums else {}
+        return cls(series, period, error, *labels, dict(system.parameters), solution, totals)
 
     @property
     def omega(self) -> float:
@@ -45,6 +48,11 @@ class Orbit(Curve):
     def parameters(self) -> Mapping[str, float]:
         """The value of every parameter, by name."""
         return MappingProxyType(self._parameters)
+
+    @property
+    def totals(self) -> Mapping[str, float]:
+        """The value of each conserved sum, by its formula."""
+        return MappingProxyType(self._totals)
 
     @property
     def model(self) -> Model | None:

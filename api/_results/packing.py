@@ -76,6 +76,7 @@ def pack_orbit(orbit: Orbit, key: str, arrays: dict[str, Array]) -> Entry:
         "equations": list(orbit.equations),
         "origin": orbit.origin,
         "parameters": dict(orbit.parameters),
+        **({"totals": dict(orbit.totals)} if orbit.totals else {}),
     }
 
 
@@ -92,6 +93,7 @@ def unpack_orbit(archive: Archive, entry: Entry) -> Orbit:
         equations=equations,
         origin=entry["origin"],
         _parameters={name: float(value) for name, value in entry["parameters"].items()},
+        _totals={name: float(value) for name, value in entry.get("totals", {}).items()},
     )
 
 

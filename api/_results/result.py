@@ -92,6 +92,7 @@ class Result(Record):
             "period": f"{orbit.period:.12g}",
             "omega": f"{orbit.omega:.12g}",
             "t = 0": f"maximum of {orbit.origin}",
+            **{f"conserved {name}": f"{total:.12g}" for name, total in orbit.totals.items()},
         }
 
     def _curve_table(self) -> tuple[list[str], list[list[str]]]:

@@ -15,6 +15,7 @@ from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.orbit.guess import Method
 from ddehb.runtime.search.candidates import SAME_LOOP, Shape
+from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support import errors
 from ddehb.runtime.support.errors import collected_doubts
 from ddehb.runtime.support.resources import one_core, solving
@@ -122,12 +123,23 @@ def _between(
     One neighbour alone would carry its attractor on to where the search finds another.
     """
     with suppress(errors.Error, LinAlgError):  # where a guess fails, the search has the last word
+        if job.model.description.sums and not _has_totals(job, parameters, first):
+            return None
         with one_core(), collected_doubts():
             witness = find_orbit(job.model, parameters, tol=_WITNESS_TOL, guess=second)
         orbit, spectrum = _solve(job, parameters, guess=first)
         if spectrum.is_stable and _coincide(orbit, witness):
             return orbit, spectrum
     return None
+
+
+def _has_totals(job: Job, parameters: dict[str, float], guess: Curve) -> bool:
+    """Whether a guess has the totals of this point's history, which may depend on a parameter."""
+    system = System.of(job.model, parameters)
+    start, weights = read_history(system, job.history).initial, system.sums.weights
+    return bool(
+        (abs(weights @ (guess(0.0) - start)) <= job.tol / 10 * (abs(weights) @ abs(start))).all()
+    )
 
 
 def _coincide(orbit: Orbit, other: Orbit) -> bool:

@@ -9,9 +9,11 @@ from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, substitute
 from ddehb.codegen.graph.switches import switching_functions
 from ddehb.codegen.rewrites.conditioning import conditioned
+from ddehb.codegen.rewrites.totals import pulled_to_totals
 from ddehb.codegen.symbolic.display import quoted
 from ddehb.codegen.symbolic.refusal import refusal
 from ddehb.codegen.symbolic.translation import Translator
+from ddehb.runtime.model.interface import Sum
 from ddehb.runtime.support.progress import stage
 
 
@@ -27,6 +29,8 @@ class Problem:
     delay_texts: list[str]
     guards: dict[Node, str]  # each must stay zero, with the message for when it does not
     switches: list[Node]  # the equations are smooth except where one of these is zero
+    sums: tuple[Sum, ...]
+    pulled_sums: tuple[Sum, ...]
 
 
 @stage("checking the equations")
@@ -50,15 +54,19 @@ def checked_problem(
     past = {state: _start(translator, side, "history", state) for state, side in history.items()}
     now = past | {state: _start(translator, x, "initial", state) for state, x in initial.items()}
     extras = [_output(translator, side, name) for name, side in outputs.items()]
+    start = substitute([now.get(state, ZERO) for state in equations], {TIME: ZERO})
+    pulled, pulled_sums, sums = pulled_to_totals(rhs, start, list(parameters.values()))
     return Problem(
-        rhs=conditioned(rhs),
+        rhs=conditioned(pulled),
         history=conditioned([past.get(state, ZERO) for state in equations]),
-        initial=substitute([now.get(state, ZERO) for state in equations], {TIME: ZERO}),
+        initial=start,
         outputs=conditioned(extras),
         delays=list(translator.delays),
         delay_texts=translator.delay_texts,
         guards=autonomy.guards,
         switches=conditioned(switching_functions(rhs)),
+        sums=sums,
+        pulled_sums=pulled_sums,
     )
 
 

@@ -92,6 +92,8 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         switches=len(problem.switches),
         switch_jacobian=tables["switch_jacobian"],
         switch_parameter_jacobian=tables["switch_parameter_jacobian"],
+        sums=problem.sums,
+        pulled_sums=problem.pulled_sums,
     )
     return description, kernels
 

@@ -171,7 +171,7 @@ def _variable(op: str, row: int, kernel: str, description: Description) -> str:
     if op == "time":
         return "t"
     if op == "parameter":
-        return "p_" + _identifier(description.parameters[row]).rstrip("_")
+        return "p_" + _identifier(description.kernel_parameters[row]).rstrip("_")
     if kernel == "shifted_jacobian":
         state, lead, lag = description.shifted_taps[row]
     else:
@@ -183,7 +183,7 @@ def _variable(op: str, row: int, kernel: str, description: Description) -> str:
 
 def _label(kernel: str, row: int, description: Description) -> str:
     """What an output row means."""
-    states, parameters = description.states, description.parameters
+    states, parameters = description.states, description.kernel_parameters
 
     def tap(index: int) -> str:
         state, delay = description.taps[index]

@@ -49,6 +49,9 @@ class Estimate(NamedTuple):
     slope: float
 
 
+_PAIRS = 2 * np.pi * np.sqrt([[2], [3]]) * np.arange(1024)  # pairs of phases, evenly spread
+
+
 def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, float]:
     """The absolute errors of H and H': from the grid, the orbit, z and omega."""
     resolved, z, count = solution.checked, solution.phase_response, len(found.terms)
@@ -63,7 +66,16 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
     return value, slope + z.error * found.slope + turn * _bound(slopes * harmonics[:count])
 
 
+def _refuse_unfit(solution: Solution, coupling: CheckedCoupling) -> None:
+    """The phase alone describes only a coupling that respects the model's conserved sums."""
+    if not len(sums := solution.system.sums):
+        return
+    own, other = (solution.cycle.series(phases) for phases in _PAIRS)
+    sums.require_kept(coupling(own, other), "The coupling")
+
+
 def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
+    _refuse_unfit(solution, coupling)
     x, z = solution.cycle.series, solution.phase_response.series
     if x.basis.is_local:  # its M is a generous estimate, and the doubling tells what is needed
         n = grid_size(max(map(harmonics_that_matter, (x, z))) // _HEAD_START, _LEAST_GRID)

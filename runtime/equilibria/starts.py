@@ -38,6 +38,16 @@ class Start(NamedTuple):
         return np.where(np.abs(point.state) < _ZERO * point.scales[:-1], 0.0, point.state)
 
 
+def held_to_history(system: System) -> System:
+    """With the totals of the model's history, and a pull towards them at a typical rate."""
+    if not system.description.sums:
+        return system
+    state = read_history(system, None).initial
+    slopes = np.abs(system.delays.jacobians(typical_sizes(state))).sum(axis=0).diagonal()
+    rates = typical_sizes(np.where(np.isfinite(slopes), slopes, 0))
+    return system.with_totals_of(state).pulled(float(np.median(rates)))
+
+
 def trial_systems(span: Span, system: System) -> list[System]:
     """At the model's own value and across the range: an equilibrium may exist in only a part."""
     values = [span.value(system), *(span.low + s * (span.high - span.low) for s in _INSIDE)]
@@ -115,7 +125,7 @@ def _motion(system: System) -> tuple[Array, Array]:
     """The later half of a short simulation, (m, n), and the size of each state."""
     history = read_history(system, None).initial
     uneven = 1 + np.cos(1 + 2.4 * np.arange(system.size)) / 2
-    start = history + _PERTURBATION * uneven * typical_sizes(history)
+    start = history + system.sums.balanced(_PERTURBATION * uneven * typical_sizes(history))
     times = np.linspace(0.5, 1, _SAMPLES) * _settling_time(system, start)
     states = integrate(constant_history(system, start), times[-1], 1e-4).sample(times)
     sizes = np.maximum(np.abs(states).max(axis=1), np.abs(start) * _PERTURBATION)

@@ -127,6 +127,11 @@ def _responses(
 ) -> list[Approximation]:
     value = dual_basis(found.value, modes[0], orbit.finest.value)
     refined = dual_basis(found.refined, modes[1], orbit.finest.refined)
+    # Only pushes that keep the conserved sums have a response, and those see no other part.
+    value, refined = (
+        each._replace(coefficients=orbit.system.sums.projected(each.coefficients))
+        for each in (value, refined)
+    )
     return _curves(orbit, (value, refined), 1 / orbit.cycle.sizes)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ _ROUNDING = 2e-14
 _ROUGHLY_STABLE = -1.0  # in log size: even an unresolved multiplier is not off by so much
 _CANCELS = 0.1  # of the trivial multiplier's error: what its partner's may leave of it
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
+_PULLED = 0.05  # in log size: how far off the multiplier of a pulled sum may be found
 
 
 class Envelope(NamedTuple):
@@ -87,7 +89,9 @@ def leading_multipliers(
     The mesh is adapted at a lower degree about the refined orbit, and the result is of a higher
     degree about the orbit, so that their difference holds the orbit's error and the mesh's.
     """
-    operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system))
+    sums = len(orbit.value.system.description.sums)
+    orbit = _freshly_pulled(orbit) if sums else orbit
+    operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system)) + sums
     layout = layout_of(orbit.value.system.model, operator)
     if len(layout.blocks) == 1 + neutral == 2 and not len(layout.delays):
         log, edges, levels = contraction(orbit.value)
@@ -110,11 +114,34 @@ def leading_multipliers(
         fine = Propagator(flow, rough.edges, higher, rough.decay)
         start = fine.adopt(state.found.passage.last, rough)
         final = leading_subspace(fine, start, state.count, tol / 30)
-        found, excess = _compared(state.found, final, rough.edges, wanted - neutral, tol)
+        pair = _unpulled(state.found, orbit.refined), _unpulled(final, orbit.value)
+        found, excess = _compared(*pair, rough.edges, wanted - neutral, tol)
         gains = not attempts or excess < attempts[-1][1] / 2
         attempts.append((found, excess))
         state = tightened(state, 10 * excess) if gains and excess > 1 else None
     return min(attempts, key=lambda attempt: attempt[1])[0]
+
+
+def _freshly_pulled(orbit: Checked[Cycle]) -> Checked[Cycle]:
+    """Along a branch the period may have left the pull far behind."""
+    value, refined = (
+        replace(cycle, system=cycle.system.pulled(cycle.omega))
+        for cycle in (orbit.value, orbit.refined)
+    )
+    return Checked(value, refined, orbit.error)
+
+
+def _unpulled(found: Subspace, cycle: Cycle) -> Subspace:
+    """Without the modes that change a conserved sum, whose exponent is exactly -pull."""
+    if not (sums := len(cycle.system.description.sums)):
+        return found
+    gaps = np.abs(found.logs + cycle.system.pull * cycle.period)
+    nearest, passage = np.argsort(gaps)[:sums], found.passage
+    drop = nearest[gaps[nearest] < _PULLED]
+    passage = passage._replace(
+        logs=np.delete(passage.logs, drop), levels=np.delete(passage.levels, drop, axis=1)
+    )
+    return Subspace(passage, np.delete(found.logs, drop), np.delete(found.residuals, drop))
 
 
 def _compared(

@@ -55,8 +55,9 @@ class Model:
         self._defaults = dict(zip(description.parameters, description.defaults, strict=True))
         self._parameter_indices = self._indices(description.parameters)
         self._state_indices = self._indices(description.states)
+        count = len(description.kernel_parameters)
         kernels = {
-            name: Kernel(name, capsules.get(name), *shape, len(description.parameters))
+            name: Kernel(name, capsules.get(name), *shape, count)
             for name, shape in description.kernel_shapes().items()
         }
         self.kernels: Mapping[str, Kernel] = MappingProxyType(kernels)

@@ -29,14 +29,19 @@ absent. A *tap* is one state read at one delay, x_i(t - tau_k); the model is x' 
     switch_jacobian      taps            one per entry of `switch_jacobian`
     switch_parameter_jacobian   taps     one per entry of `switch_parameter_jacobian`
     guards               none            one per guard: zero when the parameters are acceptable
+
+With conserved sums, the solvers' parameters follow the user's: a rate `pull`, then a total for each
+of `pulled_sums`. For each sum, one equation holds the further term -pull (sum - total).
 """
 
 import json
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 INTERFACE_VERSION = 2  # version 1 lacks the switches, and its F never jumps
 CAPSULE_NAME = "ddehb.kernel"
+
+Sum: TypeAlias = tuple[tuple[int, float], ...]  # (state, weight)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,14 @@ class Description:
     switches: int = 0  # `jacobian` has an entry, perhaps zero, for each tap that can make F jump
     switch_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, tap)
     switch_parameter_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, parameter)
+    sums: tuple[Sum, ...] = ()  # the conserved ones, as they are shown
+    pulled_sums: tuple[Sum, ...] = ()  # another basis of the same
+
+    @property
+    def kernel_parameters(self) -> tuple[str, ...]:
+        """The user's parameters, and then the solvers'."""
+        totals = tuple(f"total{index}" for index in range(len(self.sums)))
+        return self.parameters + ("pull",) * bool(totals) + totals
 
     def kernel_shapes(self) -> dict[str, tuple[int, int]]:
         """(input rows, output rows) of each kernel."""

@@ -43,7 +43,8 @@ class Cycle:
             raise ConstantGuessError(
                 "The guess is constant. Give one period of an oscillation, or no guess."
             )
-        return cls(system, 2 * np.pi / period, series, np.zeros(system.size)).rescaled()
+        omega = 2 * np.pi / period
+        return cls(system.pulled(omega), omega, series, np.zeros(system.size)).rescaled()
 
     @property
     def basis(self) -> Basis:

@@ -33,7 +33,7 @@ def family_error(cycle: Cycle) -> NotIsolatedError:
         f"The cycle of period {cycle.period:.6g} is not isolated: it belongs to a continuous "
         "family, as in a linear model or one with a conserved quantity, so it has no phase or "
         "amplitude response. Add the damping or nonlinearity that selects one cycle, or use the "
-        "conserved quantity to remove a state."
+        "conserved quantity to remove a state: only sums with fixed weights are found for you."
     )
 
 

@@ -27,7 +27,14 @@ _AFTER = 1e-10  # radians: a response may itself jump where F does
 @solving()
 def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[float, complex]:
     """theta in [0, 2 pi), and psi."""
-    segment = Segment(expansion, read_history(expansion.solution.system, history), breaks)
+    system = expansion.solution.system
+    past, cycle = read_history(system, history), expansion.state(np.zeros(1), np.zeros(1))
+    if name := system.sums.changed_by(past.initial[:, None] - cycle, cycle):
+        raise DomainError(
+            f"The history has another total of {name} than the orbit, so it never reaches that "
+            "orbit. Pass it to find_orbit as `history`, and reduce the orbit that it leads to."
+        )
+    segment = Segment(expansion, past, breaks)
     point = _newton(segment, segment.nearest_point())
     theta, psi = segment.coordinates(point)
     expansion.warn_if_far(segment.distance(theta), "The history")

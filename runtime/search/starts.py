@@ -48,7 +48,7 @@ def _other_starts(start: History, failure: NoCycleError) -> list[History]:
     system = start.system
     if start.sample(np.linspace(-system.delays.longest, 0, 7)).any():
         return []
-    if not start.initial.any():
+    if not (start.initial.any() or system.description.sums):  # which would get other totals
         return [constant_history(system, size * uneven(system.size)) for size in OTHER_STARTS]
     reads_zeros = isinstance(failure, DomainError) and system.delays.longest > 0
     return [constant_history(system, start.initial)] if reads_zeros else []

@@ -35,7 +35,11 @@ class History:
         return sample(self.past, times)
 
     def kicked(self, kick: Array) -> "History":
-        return replace(self, initial=self.initial + kick)
+        """With a jump at t = 0, less the part of it that would change a conserved sum."""
+        return replace(self, initial=self.initial + self.system.sums.balanced(kick))
+
+    def with_own_totals(self) -> "History":
+        return replace(self, system=self.system.with_totals_of(self.initial))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,9 @@ from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import ModelError
 from ddehb.runtime.system.delays import Delays
+from ddehb.runtime.system.sums import Sums, sums_of
+
+_PULL = 0.3719  # of a typical rate; no round number, lest it equal one of the model's own rates
 
 
 class System:
@@ -18,7 +21,9 @@ class System:
 
     def __init__(self, model: Model, values: Array) -> None:
         self.model, self.description = model, model.description
-        self.values = frozen(np.array(values, dtype=float))
+        padded = np.zeros(len(self.description.kernel_parameters))
+        padded[: len(values)] = values
+        self.values = frozen(padded)
         self.size = len(self.description.states)
         self.delays = Delays(model, self.values)
         if messages := self.description.guards:
@@ -36,6 +41,35 @@ class System:
         values = self.values.copy()
         values[index] = value
         return System(self.model, values)
+
+    @property
+    def sums(self) -> Sums:
+        return sums_of(self.model)
+
+    @property
+    def totals(self) -> Array:
+        """Those of `sums.weights`, to which the solvers are held."""
+        return self.values[len(self.description.parameters) + 1 :]
+
+    def with_totals_of(self, state: Array) -> "System":
+        if not self.description.sums:
+            return self
+        own = self.values[: len(self.description.parameters) + 1]
+        return System(self.model, np.append(own, self.sums.weights @ state))
+
+    @property
+    def pull(self) -> float:
+        """The rate at which a conserved sum returns to its total. In the user's model, zero."""
+        return float(self.values[len(self.description.parameters)]) if self.description.sums else 0
+
+    def pulled(self, rate: float) -> "System":
+        """With a pull that suits a typical rate, so that solutions with its totals are isolated.
+
+        They and their exponents are the user's, but for an exponent -pull for each sum.
+        """
+        if not self.description.sums:
+            return self
+        return self.changed(len(self.description.parameters), _PULL * rate)
 
     def evaluate(self, kernel: str, inputs: Array) -> Array:
         """Run a kernel on inputs of shape (rows in, n), giving (rows out, n)."""
@@ -61,7 +95,7 @@ class System:
     @cached_property
     def parameters(self) -> Mapping[str, float]:
         names = self.description.parameters
-        return MappingProxyType(dict(zip(names, self.values.tolist(), strict=True)))
+        return MappingProxyType(dict(zip(names, self.values[: len(names)].tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.model, self.values)
