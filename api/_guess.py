@@ -13,6 +13,7 @@ from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.orbit.time_series import guess_from_series
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import TURN, as_winding, whole_turns
 from ddehb.runtime.system.system import System
 
 _FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or a simulation"
@@ -32,7 +33,14 @@ def read_guess(system: System, guess: Any) -> Guess:
         if len(guess.states) != size:
             raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
         series, system = guess._series, system.with_totals_of(guess(0.0).real)
-        return Guess.of_series(system, guess.period, series.on(series.basis.variant(real=True)))
+        if any(guess.winding[i] for i in set(range(size)) - set(system.description.angles)):
+            raise InputError(
+                "A state winds in the guess, but the model's equations are not 2 pi-periodic in "
+                "it. Give a guess that suits this model, or none."
+            )
+        return Guess.of_series(
+            system.wound(guess._winding), guess.period, series.on(series.basis.variant(real=True))
+        )
     if isinstance(guess, Trajectory):
         if len(guess.x) == size:
             system = system.with_totals_of(guess.x[:, -1])
@@ -52,7 +60,17 @@ def read_guess(system: System, guess: Any) -> Guess:
             f"The guess's samples must have shape (m, n), with m = {size} states and n >= 3 "
             f"equally spaced times, but they have shape {values.shape}."
         )
-    return Guess.of_samples(system, period, samples)
+    return _from_samples(system, period, samples)
+
+
+def _from_samples(system: System, period: float, samples: Array) -> Guess:
+    """An angle winds if it does so when it goes from each sample to the next the short way."""
+    angles, closed = list(system.description.angles), np.hstack([samples, samples[:, :1]])
+    closed[angles] = np.unwrap(closed[angles])
+    if not (turns := whole_turns(angles, closed[:, -1] - closed[:, 0])).any():
+        return Guess.of_samples(system, period, samples)
+    periodic = closed - np.outer(turns, np.linspace(0, TURN, closed.shape[1]))
+    return Guess.of_samples(system.wound(as_winding(turns)), period, periodic[:, :-1])
 
 
 def _numbers(part: Any) -> Array:

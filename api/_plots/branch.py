@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from ddehb._plots import style
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.system.angles import Winding, extremes
 
 if TYPE_CHECKING:
     from ddehb import Branch, Curve
@@ -95,19 +96,33 @@ def _vertices(branch: "Branch", state: int) -> list[_Vertex]:
     columns = branch.values, branch.minima[:, state], branch.maxima[:, state], branch.periods
     vertices = [_Vertex(*row) for row in zip(*columns, branch.is_stable.tolist(), strict=True)]
     for found in reversed(branch.bifurcations):
-        vertex = _special(found.kind, found.value, found.orbit.period, found.orbit._series, state)
+        vertex = _special(
+            found.kind,
+            found.value,
+            found.orbit.period,
+            found.orbit._series,
+            found.orbit._winding,
+            state,
+        )
         vertices.insert(found.index, vertex)
     for end, orbit, side in zip(branch.ends, (0, -1), (0, len(vertices) + 1), strict=True):
         if end.kind in _MARKERS:
             # The odd harmonics vanish at an onset, and the rest are nearly the last orbit's.
             near = branch.orbits[orbit]._series
             limit = near.basis.untiled(near.coefficients, 2)
-            vertices.insert(side, _special(end.kind, end.value, end.period, limit, state))
+            vertices.insert(
+                side,
+                _special(
+                    end.kind, end.value, end.period, limit, branch.orbits[orbit]._winding, state
+                ),
+            )
     return vertices
 
 
-def _special(kind: str, value: float, period: float, orbit: Series, state: int) -> _Vertex:
-    low, high = (orbit.extremes(sign)[state] for sign in (-1, 1))
+def _special(
+    kind: str, value: float, period: float, orbit: Series, winding: Winding, state: int
+) -> _Vertex:
+    low, high = (extremes(orbit, winding, sign)[state] for sign in (-1, 1))
     return _Vertex(value, low, high, period, kind=kind)
 
 

@@ -210,6 +210,10 @@ def checked_expansion(orbit: Orbit, order: int) -> Expansion:
         )
     if order == 2 and solution.system.description.sums:
         raise ModelError("A model with conserved sums has no second-order reduction. Use order=1.")
+    if order == 2 and solution.system.winding:
+        raise ModelError(
+            "An orbit on which an angle winds has no second-order reduction. Use order=1."
+        )
     phase_response(orbit)  # for its doubts
     return expand(solution, order)
 

@@ -152,12 +152,12 @@ class Branch(Record):
     @cached_property
     def maxima(self) -> Array:
         """The largest value of each state on each orbit, (n, m)."""
-        return frozen(np.array([orbit._series.extremes(1) for orbit in self.orbits]))
+        return frozen(np.array([orbit._extremes(1) for orbit in self.orbits]))
 
     @cached_property
     def minima(self) -> Array:
         """The smallest value of each state on each orbit, (n, m)."""
-        return frozen(np.array([orbit._series.extremes(-1) for orbit in self.orbits]))
+        return frozen(np.array([orbit._extremes(-1) for orbit in self.orbits]))
 
     @cached_property
     def amplitudes(self) -> Array:

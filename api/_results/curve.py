@@ -1,6 +1,6 @@
 """A periodic function of time, as users receive it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ddehb.runtime.discretisation.fourier.basis import two_sided_series
 from ddehb.runtime.discretisation.fourier.series import two_sided
 from ddehb.runtime.support.arrays import TINY, Array, frozen, norm
 from ddehb.runtime.support.errors import InputError, warn
+from ddehb.runtime.system.angles import Winding, extremes, plus_constants, wound
 
 _SERIES_ROUNDING = 1e-11  # a long series has this error, however exact the curve
 
@@ -21,12 +22,19 @@ class Curve(Record):
     """u(t) = sum of coefficients[:, M + p] exp(2 pi i p t / period) over p = -M..M.
 
     `error` estimates the largest error over a period, relative to the size of each component.
+    An angle that winds also gains 2 pi `winding` t / period.
     """
 
     _form: Series | Array  # or else the `coefficients`, as a file holds them
     period: float
     error: float
     states: tuple[str, ...]
+    _winding: Winding = field(default=(), kw_only=True)
+
+    @property
+    def winding(self) -> tuple[int, ...]:
+        """The turns that each component makes in a period: zero, but for an orbit's angles."""
+        return self._winding or (0,) * len(self.states)
 
     @cached_property
     def coefficients(self) -> Array:
@@ -50,16 +58,22 @@ class Curve(Record):
 
     def __call__(self, t: ArrayLike) -> Array:
         """Values at times t: shape (m,) for one time, and (m, len(t)) for many."""
-        return self.at_phase(_finite(t) % self.period * (2 * np.pi / self.period))
+        times, omega = _finite(t), 2 * np.pi / self.period
+        return wound(
+            self._series(np.asarray(times % self.period * omega)), self._winding, omega * times
+        )
 
     def at_phase(self, theta: ArrayLike) -> Array:
         """Values at phases theta = omega t, in radians."""
-        return self._series(_finite(theta))
+        phases = _finite(theta)
+        return wound(self._series(phases), self._winding, phases)
 
     def derivative(self) -> "Curve":
         """The derivative with respect to time."""
         basis, coefficients = self._series.basis, self._series.coefficients
         slopes = basis.derivative(coefficients)
+        if self._winding:
+            slopes = plus_constants(Series(basis, slopes), np.array(self._winding)).coefficients
         # At worst the error sits in the finest detail, which differentiation amplifies most.
         gain = basis.steepest * norm(coefficients) / norm(slopes) if slopes.any() else 1.0
         series = Series(basis, slopes * (2 * np.pi / self.period))
@@ -72,6 +86,9 @@ class Curve(Record):
     @property
     def _is_meshed(self) -> bool:
         return isinstance(self._form, Series) and self._form.basis.method == "mesh"
+
+    def _extremes(self, sign: int) -> list[float]:
+        return extremes(self._series, self._winding, sign)
 
     def _terms(self) -> Array:
         if not isinstance(self._form, Series):

@@ -16,7 +16,10 @@ from ddehb.runtime.support.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Curve):
-    """A periodic solution x(t), with t = 0 at the maximum of the state named `origin`."""
+    """A periodic solution x(t), with t = 0 at the maximum of the state named `origin`.
+
+    If that is an angle that winds, t = 0 is where it passes zero.
+    """
 
     name: str
     equations: tuple[str, ...]
@@ -32,7 +35,10 @@ class Orbit(Curve):
         period = solution.finest.value.period
         system, cycle = solution.system, solution.cycle
         totals = system.sums.totals(cycle.basis.means(cycle.coefficients)) if model.sums else {}
-        return cls(series, period, error, *labels, dict(system.parameters), solution, totals)
+        parameters = dict(system.parameters)
+        return cls(
+            series, period, error, *labels, parameters, solution, totals, _winding=system.winding
+        )
 
     @property
     def omega(self) -> float:

@@ -26,12 +26,18 @@ from ddehb.runtime.support.errors import (
     collected_doubts,
 )
 from ddehb.runtime.support.progress import progress
+from ddehb.runtime.system.angles import Winding
 
 Entry: TypeAlias = dict[str, Any]
 
 
 def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
     entry = {"period": float(curve.period), "error": float(curve.error), "states": curve.states}
+    if curve._winding:
+        entry["winding"], arrays[f"{key}.winding"] = (
+            f"{key}.winding",
+            np.array(curve._winding, float),
+        )
     if curve._is_meshed:
         names = {"edges": f"{key}.edges", "values": f"{key}.values"}
         mesh, arrays[names["edges"]], arrays[names["values"]] = mesh_parts(curve._series)
@@ -43,7 +49,7 @@ def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
 
 def format_version(arrays: dict[str, Array]) -> int:
     """The earliest that can hold these arrays."""
-    return MESH_VERSION if any(name.endswith(".edges") for name in arrays) else 1
+    return MESH_VERSION if any(name.endswith((".edges", ".winding")) for name in arrays) else 1
 
 
 def unpack_curve(archive: Archive, entry: Entry) -> Curve:
@@ -92,9 +98,20 @@ def unpack_orbit(archive: Archive, entry: Entry) -> Orbit:
         name=str(entry["name"]),
         equations=equations,
         origin=entry["origin"],
+        _winding=read_winding(
+            archive.array(entry["winding"], float, (None,)).tolist(), curve.states
+        )
+        if "winding" in entry
+        else (),
         _parameters={name: float(value) for name, value in entry["parameters"].items()},
         _totals={name: float(value) for name, value in entry.get("totals", {}).items()},
     )
+
+
+def read_winding(turns: list[float], states: tuple[str, ...]) -> Winding:
+    if len(turns) != len(states) or not all(float(count).is_integer() for count in turns):
+        raise ValueError("a winding is not one whole number for each state")
+    return tuple(map(int, turns))
 
 
 def pack_spectrum(

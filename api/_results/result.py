@@ -88,10 +88,12 @@ class Result(Record):
 
     def _facts(self) -> dict[str, str]:
         orbit = self.orbit
+        turns = dict(zip(orbit.states, orbit.winding, strict=True))
         return {
             "period": f"{orbit.period:.12g}",
             "omega": f"{orbit.omega:.12g}",
-            "t = 0": f"maximum of {orbit.origin}",
+            "t = 0": f"{'zero' if turns[orbit.origin] else 'maximum'} of {orbit.origin}",
+            **{f"turns of {name}": str(count) for name, count in turns.items() if count},
             **{f"conserved {name}": f"{total:.12g}" for name, total in orbit.totals.items()},
         }
 

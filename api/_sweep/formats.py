@@ -9,6 +9,7 @@ import json
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ddehb._io.archive import Archive, reading, write_archive
 from ddehb._io.meshes import MESH_VERSION, MOST_STORED_M, mesh_parts, mesh_series
 from ddehb._io.paths import PathLike
 from ddehb._results.curve import Curve
+from ddehb._results.packing import read_winding
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import CYCLE, STATUSES, Point
 from ddehb.runtime.discretisation.mesh.element import POINTS
@@ -39,7 +41,10 @@ def write_sweep(path: PathLike, plan: Plan, points: Iterable[Point]) -> Path:
     converted = sum(2 * c.M * len(c.states) for c in meshed if c.M <= MOST_STORED_M)
     entries, arrays = _packed(ordered, MOST_STORED_M if converted <= _MOST_CONVERTED else 0)
     arrays["points"] = np.frombuffer(json.dumps(entries).encode(), np.uint8)
-    return write_archive(path, KIND, MESH_VERSION if meshed else 1, plan.to_entry(), arrays)
+    winds = any(point.orbit and point.orbit._winding for point in ordered)
+    return write_archive(
+        path, KIND, MESH_VERSION if meshed or winds else 1, plan.to_entry(), arrays
+    )
 
 
 def unpack_sweep(archive: Archive) -> tuple[Plan, dict[int, Point]]:
@@ -109,10 +114,13 @@ def _packed(points: list[Point], most_M: int) -> tuple[list[dict[str, Any]], dic
     entries, runs = [], {name: [np.empty(0, dtype)] for name, dtype in _RUNS.items()}
     for point in points:
         entry = {name: getattr(point, name) for name in _PLAIN}
+        entry |= {"totals": point.totals} if point.totals else {}
         modes = zip(point.exponents, point.exponent_errors, strict=True)
         entry["exponents"] = [[mu.real, mu.imag, error] for mu, error in modes]
         for name, curve in _curves(point).items():
             entry[name] = {"period": curve.period, "error": curve.error}
+            if curve._winding:
+                entry[name]["winding"] = curve._winding
             if curve._is_meshed:
                 mesh, edges, values = mesh_parts(curve._series)
                 shape = {"intervals": len(edges) - 1, "is_complex": np.iscomplexobj(values)}
@@ -133,6 +141,8 @@ def _points(plan: Plan, entries: list[Any], runs: dict[str, Array]) -> Iterator[
     for entry in entries:
         names = filter(entry.__contains__, _CURVES)
         curves = {name: _curve(entry[name], plan.states, take) for name in names}
+        if turns := entry.get("orbit", {}).get("winding"):
+            curves["orbit"] = replace(curves["orbit"], _winding=read_winding(turns, plan.states))
         yield _checked(_point(entry, curves), plan)
     if any(map(len, runs.values())):
         raise ValueError("it has more coefficients than curves")
@@ -167,6 +177,7 @@ def _point(entry: dict[str, Any], curves: dict[str, Curve]) -> Point:
         maxima=tuple(map(float, entry["maxima"])),
         exponents=tuple(complex(real, imaginary) for real, imaginary, _ in entry["exponents"]),
         exponent_errors=tuple(float(error) for _, _, error in entry["exponents"]),
+        totals={name: float(total) for name, total in entry.get("totals", {}).items()},
         **curves,
     )
 

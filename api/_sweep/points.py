@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from numpy.linalg import LinAlgError
@@ -19,6 +19,7 @@ from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support import errors
 from ddehb.runtime.support.errors import collected_doubts
 from ddehb.runtime.support.resources import one_core, solving
+from ddehb.runtime.system.angles import extremes
 from ddehb.runtime.system.system import System
 
 CYCLE, BAD_PARAMETERS, FAILED = "cycle", "bad_parameters", "failed"
@@ -70,6 +71,7 @@ class Point:
     maxima: tuple[float, ...] = ()
     exponents: tuple[complex, ...] = ()
     exponent_errors: tuple[float, ...] = ()
+    totals: dict[str, float] = field(default_factory=dict)
     orbit: Curve | None = None
     phase_response: Curve | None = None
     amplitude_response: Curve | None = None
@@ -146,7 +148,7 @@ def _coincide(orbit: Orbit, other: Orbit) -> bool:
     if abs(orbit.period / other.period - 1) > SAME_LOOP:
         return False
     cycles = [read_orbit(one).cycle for one in (orbit, other)]
-    first, second = (Shape.of(cycle.period, cycle.series) for cycle in cycles)
+    first, second = (Shape.of(cycle.period, cycle.series, cycle.system.winding) for cycle in cycles)
     return first.distance(second, cycles[0].scales) <= SAME_LOOP
 
 
@@ -157,10 +159,11 @@ def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
         CYCLE,
         origin=orbit.origin,
         is_stable=bool(spectrum.is_stable),
-        minima=tuple(series.extremes(-1)),
-        maxima=tuple(series.extremes(1)),
+        minima=tuple(extremes(series, orbit._winding, -1)),
+        maxima=tuple(extremes(series, orbit._winding, 1)),
         exponents=tuple(spectrum.exponents.tolist()),
         exponent_errors=tuple(spectrum.errors.tolist()),
+        totals=dict(orbit.totals),
         orbit=_bare(orbit),
         phase_response=_if_possible("phase", phase_response, orbit),
         amplitude_response=_if_possible("amplitude", amplitude_response, leading),
@@ -176,7 +179,9 @@ def _if_possible(kind: str, solve: Callable[[Any], Curve], source: Any) -> Curve
 
 
 def _bare(curve: Curve) -> Curve:
-    return Curve(curve._form, float(curve.period), float(curve.error), curve.states)
+    return Curve(
+        curve._form, float(curve.period), float(curve.error), curve.states, _winding=curve._winding
+    )
 
 
 def _without_cycle(index: int, failure: Exception) -> Point:

@@ -200,7 +200,16 @@ class Sweep(Record):
             return None
         parameters = plan.parameters | plan.grid.at(point.index)
         series = curve._form, curve.period, curve.error, curve.states
-        return Orbit(*series, plan.name, plan.equations, point.origin, parameters)
+        return Orbit(
+            *series,
+            plan.name,
+            plan.equations,
+            point.origin,
+            parameters,
+            None,
+            point.totals,
+            _winding=curve._winding,
+        )
 
     def _facts(self) -> dict[str, str]:
         counts = Counter(self.statuses.ravel().tolist())

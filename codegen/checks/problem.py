@@ -7,6 +7,7 @@ from typing import Any
 from ddehb.codegen.checks.autonomy import AutonomyCheck
 from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, substitute
+from ddehb.codegen.graph.periodicity import angles
 from ddehb.codegen.graph.switches import switching_functions
 from ddehb.codegen.rewrites.conditioning import conditioned
 from ddehb.codegen.rewrites.totals import pulled_to_totals
@@ -31,6 +32,7 @@ class Problem:
     switches: list[Node]  # the equations are smooth except where one of these is zero
     sums: tuple[Sum, ...]
     pulled_sums: tuple[Sum, ...]
+    angles: tuple[int, ...]
 
 
 @stage("checking the equations")
@@ -67,6 +69,7 @@ def checked_problem(
         switches=conditioned(switching_functions(rhs)),
         sums=sums,
         pulled_sums=pulled_sums,
+        angles=angles(pulled),
     )
 
 

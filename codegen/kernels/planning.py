@@ -94,6 +94,7 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         switch_parameter_jacobian=tables["switch_parameter_jacobian"],
         sums=problem.sums,
         pulled_sums=problem.pulled_sums,
+        angles=problem.angles,
     )
     return description, kernels
 

@@ -43,7 +43,7 @@ def onset_ahead(point: Point) -> End | None:
         for coefficients in (part, cycle.coefficients - part)
     )
     leader, _ = leading_state(point)
-    halves = norm(odd) < _PURE * norm(even)
+    halves = bool(cycle.system.winding) or norm(odd) < _PURE * norm(even)
     with suppress(ConvergenceError):
         if halves or even[leader] < _PURE * odd[leader]:
             limit = point.metric.moved(towards_onset(point, 0.0))

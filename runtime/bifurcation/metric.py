@@ -104,6 +104,12 @@ class Metric(NamedTuple):
 
     def lead(self, other: Cycle) -> float:
         """The phase by which to shift another cycle, so that it lies nearest to this one."""
+        if self.cycle.system.winding:  # a shift moves the mean of each angle
+            turns, means = (
+                self.cycle.turns,
+                [c.basis.means(c.coefficients) for c in (self.cycle, other)],
+            )
+            return float(turns @ (means[0] - means[1]) / (turns @ turns))
         own, theirs = (c.basis.terms(c.coefficients, _ALIGNED) for c in (self.cycle, other))
         shared = min(own.shape[1], theirs.shape[1])
         return best_shift(theirs[:, :shared], own[:, :shared] / self.cycle.scales[:, None] ** 2)

@@ -20,6 +20,7 @@ from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, InputError
+from ddehb.runtime.system.angles import as_winding
 
 Seed: TypeAlias = Callable[[float], Cycle]  # the newborn cycle at a given amplitude
 
@@ -46,7 +47,12 @@ def first_after_doubling(settings: Settings, solution: Solution) -> Point:
 
     def seed(amplitude: float) -> Cycle:
         series = Series(basis, twice.coefficients + 2 * amplitude * flip)
-        return Cycle(parent.system, parent.omega / 2, series, parent.scales)
+        return Cycle(
+            parent.system.wound(as_winding(2 * parent.turns)),
+            parent.omega / 2,
+            series,
+            parent.scales,
+        )
 
     return _first_point(settings, seed, _FIRST_FLIP)
 
@@ -57,6 +63,8 @@ def odd_part(cycle: Cycle) -> Array:
 
 def growth(point: Point) -> float:
     """d log(a) / ds: how fast the odd part grows along the branch."""
+    if (point.cycle.turns % 2).any():  # it can neither halve its period nor shrink to a point
+        return 0.0
     odd = point.metric.change(odd_part(point.cycle))
     return point.metric.dot(odd, point.tangent) / (point.metric.dot(odd, odd) or math.nan)
 

@@ -14,8 +14,10 @@ from ddehb.runtime.discretisation.fourier.basis import (
 from ddehb.runtime.orbit.resolved import LENIENCE
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import EPS, Array, Indices
+from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.support.resources import solving
+from ddehb.runtime.system.angles import TURN, wound
 
 _LEAST_GRID = 256  # so that a coupling which acts only briefly is seen
 _MOST_GRID = 2**18  # or twice the first grid, if the orbit needs more
@@ -50,6 +52,7 @@ class Estimate(NamedTuple):
 
 
 _PAIRS = 2 * np.pi * np.sqrt([[2], [3]]) * np.arange(1024)  # pairs of phases, evenly spread
+_PERIODIC = 1e-9  # relative: more than rounding changes a coupling by when an angle turns
 
 
 def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, float]:
@@ -67,11 +70,19 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
 
 
 def _refuse_unfit(solution: Solution, coupling: CheckedCoupling) -> None:
-    """The phase alone describes only a coupling that respects the model's conserved sums."""
-    if not len(sums := solution.system.sums):
+    """The phase alone describes only a coupling that respects the model's sums and angles."""
+    sums, winding = solution.system.sums, solution.system.winding
+    if not (len(sums) or winding):
         return
-    own, other = (solution.cycle.series(phases) for phases in _PAIRS)
-    sums.require_kept(coupling(own, other), "The coupling")
+    own, other = (wound(solution.cycle.series(at), winding, at) for at in _PAIRS % TURN)
+    sums.require_kept(pushes := coupling(own, other), "The coupling")
+    turn = TURN * np.array(winding or [0])[:, None]
+    for turned in (coupling(own + turn, other), coupling(own, other + turn)):
+        if np.abs(turned - pushes).mean() > _PERIODIC * np.abs(pushes).max():
+            raise InputError(
+                "The coupling changes with each turn of an angle that winds, so it has no "
+                "average. Write it with functions of period 2 pi, such as sin(other - own)."
+            )
 
 
 def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
@@ -86,7 +97,8 @@ def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
     with progress("interaction function") as bar:
         while True:
             bar.update(note=f"{n:,} phases")
-            torus = Torus(coupling, even_samples(z, n), even_samples(x, n))
+            states = wound(even_samples(x, n), solution.system.winding, TURN / n * np.arange(n))
+            torus = Torus(coupling, even_samples(z, n), states)
             terms, can_refine = torus.means()
             if previous is not None:
                 found = Estimate(terms, np.abs(_padded_sum(terms, -previous)), *torus.sizes())

@@ -73,6 +73,7 @@ class Description:
     switch_parameter_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, parameter)
     sums: tuple[Sum, ...] = ()  # the conserved ones, as they are shown
     pulled_sums: tuple[Sum, ...] = ()  # another basis of the same
+    angles: tuple[int, ...] = ()  # the states in which F is 2 pi-periodic
 
     @property
     def kernel_parameters(self) -> tuple[str, ...]:

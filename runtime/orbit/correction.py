@@ -1,5 +1,7 @@
 """From a rough cycle to an orbit: resolved, checked, and of minimal period."""
 
+import math
+
 from ddehb.runtime.discretisation.basis import Basis
 from ddehb.runtime.nonlinear.refinement import SPARE, Checked, refine, safety, suited_basis
 from ddehb.runtime.orbit.cycle import Cycle
@@ -40,7 +42,8 @@ def corrected_orbit(guess: Cycle, origin: int, tol: float) -> Checked[Cycle]:
         orbit = refine(problem, _first_solution(problem, _regularised(guess), aim, True), aim)
     cycle = orbit.value
     noise = min(max(10 * orbit.error, _PRESENT), LOOSEST_TOL)
-    if (repeats := cycle.basis.repeats(cycle.coefficients / cycle.scales[:, None], noise)) > 1:
+    repeats = cycle.basis.repeats(cycle.coefficients / cycle.scales[:, None], noise)
+    if (repeats := math.gcd(repeats, *guess.system.winding)) > 1:
         return corrected_orbit(cycle.untiled(repeats), origin, tol)
     return _determined(orbit)
 

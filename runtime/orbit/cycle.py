@@ -10,6 +10,7 @@ from ddehb.runtime.discretisation import _loops
 from ddehb.runtime.discretisation.basis import Basis, Frame, Linearisation, Operator, Series
 from ddehb.runtime.support.arrays import EPS, TINY, Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import as_winding, plus_constants
 from ddehb.runtime.system.switches import Crossings, find_crossings
 from ddehb.runtime.system.system import System
 
@@ -26,7 +27,7 @@ class ConstantGuessError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """x(t) = series(omega t), for one system."""
+    """x(t) = series(omega t) + winding omega t, for one system and its winding."""
 
     system: System
     omega: float
@@ -39,7 +40,7 @@ class Cycle:
         """A guess, with scales measured from it."""
         basis, coefficients = series.basis, series.coefficients
         swings, means = basis.sizes(coefficients, centred=True), basis.means(coefficients)
-        if not (swings > 16 * EPS * np.abs(means)).any():
+        if not (system.winding or (swings > 16 * EPS * np.abs(means)).any()):
             raise ConstantGuessError(
                 "The guess is constant. Give one period of an oscillation, or no guess."
             )
@@ -61,7 +62,22 @@ class Cycle:
     @cached_property
     def velocity(self) -> Array:
         """The coefficients of x'."""
-        return self.omega * self.basis.derivative(self.coefficients)
+        return self.omega * self.slopes
+
+    @property
+    def slopes(self) -> Array:
+        """The coefficients of the derivative with respect to the phase."""
+        return self._with_winding(self.basis.derivative(self.coefficients))
+
+    def _with_winding(self, coefficients: Array, factor: float = 1.0) -> Array:
+        if not self.system.winding:
+            return coefficients
+        return plus_constants(Series(self.basis, coefficients), factor * self.turns).coefficients
+
+    @property
+    def turns(self) -> Array:
+        """(m,): the winding, with a zero for each state that has none."""
+        return np.array(self.system.winding or [0] * self.system.size, dtype=float)
 
     @cached_property
     def sizes(self) -> Array:
@@ -71,7 +87,8 @@ class Cycle:
     @cached_property
     def swings(self) -> Array:
         """(m,): roughly each state's amplitude, in units of its scale."""
-        return self.basis.sizes(self.coefficients, centred=True) / self.scales
+        swings = self.basis.sizes(self.coefficients, centred=True) / self.scales
+        return swings + np.abs(self.turns) if self.system.winding else swings
 
     @cached_property
     def units(self) -> Array:
@@ -90,7 +107,7 @@ class Cycle:
         deep = (_ROUGHLY_SIGNED if self.is_rough else _SIGNED) * scales * is_signed
         local = np.maximum(np.fmax(basis.local_sizes(values), floor), deep + DEEPEST * scales)
         units: Array = np.minimum(local, scales)
-        return units
+        return np.where(self.turns[:, None], scales, units) if self.system.winding else units
 
     @cached_property
     def crossings(self) -> Crossings | None:
@@ -105,7 +122,7 @@ class Cycle:
         corners = np.zeros(0)
         if self.basis.is_local and self.crossings:
             corners = self.crossings.phases[self.crossings.jumps.any(axis=0)]
-        return self.basis.frame(self.series, self.units, corners)
+        return self.basis.frame(self.series, self.units, corners, self.turns)
 
     def aligned(self, resize: bool = True) -> "Cycle":
         """With the breaks of its basis on its crossings and their echoes."""
@@ -120,7 +137,7 @@ class Cycle:
         return self.with_series(Series(basis, basis.joined(basis.fit(self.series))))
 
     def arguments_on(self, basis: Basis) -> Array:
-        return self.system.delays.sample(self.series, self.omega, basis.variant(real=True))
+        return self.system.delays.arguments(self.series, self.omega, basis.variant(real=True))
 
     def on(self, basis: Basis) -> "Cycle":
         return self if basis is self.basis else self.with_series(self.series.on(basis))
@@ -129,18 +146,20 @@ class Cycle:
         return Cycle(self.system, self.omega, series, self.scales, self.is_rough)
 
     def shifted(self, phase: float) -> "Cycle":
-        return self.with_series(self.basis.shifted(self.coefficients, phase))
+        shifted = self.basis.shifted(self._with_winding(self.coefficients, phase), phase)
+        return self.with_series(shifted)
 
     def untiled(self, count: int) -> "Cycle":
         """The cycle of which this one is `count` repeats, or nearly so."""
         series = self.basis.untiled(self.coefficients, count)
-        return Cycle(self.system, count * self.omega, series, self.scales)
+        system = self.system.wound(as_winding(self.turns / count))
+        return Cycle(system, count * self.omega, series, self.scales)
 
     def residual(self, arguments: Array | None = None) -> Array:
         """The coefficients of x' - F: the paper's zero problem."""
         arguments = self.arguments_on(self.basis) if arguments is None else arguments
         rates = self.basis.from_samples(self.system.evaluate("rhs", arguments))
-        return self.omega * self.basis.rates(self.coefficients) - rates
+        return self.omega * self._with_winding(self.basis.rates(self.coefficients)) - rates
 
     def operator(
         self,
@@ -205,6 +224,8 @@ class Cycle:
         values = self.basis.samples(self.coefficients)
         high, low = values.max(axis=1), values.min(axis=1)
         sizes = np.maximum((high - low) / 2, _RESOLVABLE * np.maximum(high, -low))
+        if self.system.winding:  # an angle counts in radians
+            sizes = np.where(self.turns, 1.0, sizes)
         if len(sizes) > 1:
             heard = sizes >= np.maximum(_SILENT * self.scales, TINY)
             operator = self.with_series(

@@ -51,7 +51,7 @@ class TimeShift:
     """Frees log(omega), and keeps steps orthogonal to x'."""
 
     def neutral_mode(self, cycle: Cycle) -> Array:
-        return cycle.basis.derivative(cycle.coefficients)
+        return cycle.slopes
 
     def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
         length = norm(cycle.velocity / cycle.units) or math.nan

@@ -13,6 +13,7 @@ from ddehb.runtime.discretisation.mesh.basis import fitted_mesh
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import TURN, as_winding, whole_turns, wound
 from ddehb.runtime.system.system import System
 
 Method: TypeAlias = Literal["auto", "harmonic", "mesh"]
@@ -29,6 +30,7 @@ _MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
 _AFFORDABLE_SAMPLES = 2**14
 _MOST_SAMPLES = 2**23
 _DEEP = 1e-4  # of a state's peak: a Fourier series loses too many digits in a lower trough
+_EVEN_KNOTS = np.arange(16) * (TURN / 16)  # a uniform rotation is stepped through too fast to show
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Guess:
     """`values` gives the states (m, n) at phases from 0 to 2 pi, and need not join up.
 
     It is sharp only where the `knots` are dense. `series` is the same, if it came as one.
+    Of an angle that winds, as the system tells, all these hold the periodic part.
     """
 
     system: System
@@ -76,7 +79,22 @@ class Guess:
         first, last = times.searchsorted(starts)
         start = times[first + np.diff(times[first : max(last, first + 1) + 1]).argmax()]
         within, omega = times[(start <= times) & (times < start + period)], 2 * np.pi / period
-        return cls(system, period, lambda at: values(start + at / omega), (within - start) * omega)
+        knots = (within - start) * omega
+        if angles := system.description.angles:
+            first_state, last_state = values(np.array([start, start + period])).T
+            if (turns := whole_turns(angles, last_state - first_state)).any():
+                excess = TURN * whole_turns(angles, first_state)[:, None]
+                return cls(
+                    system.wound(as_winding(turns)),
+                    period,
+                    lambda at: values(start + at / omega) - np.outer(turns, at) - excess,
+                    knots if len(knots) >= len(_EVEN_KNOTS) else _EVEN_KNOTS,
+                )
+        return cls(system.wound(()), period, lambda at: values(start + at / omega), knots)
+
+    def states(self, phases: Array) -> Array:
+        """At any phases, and with the winding."""
+        return wound(self.values(phases % TURN), self.system.winding, phases)
 
     @property
     def is_fragile(self) -> bool:
@@ -115,6 +133,8 @@ class Guess:
         """Enough that no state moves by over a tenth of its range between two."""
         values = self._at_knots
         spans = np.ptp(values, axis=1) + 1e-6 * np.abs(values).max(axis=1) + TINY
+        if self.system.winding:  # what hardly moves beside the angles may be only a transient
+            spans += np.abs(self.system.winding) + _ROUGH * np.abs(values).max(axis=1)
         slope = (np.abs(np.diff(values)) / np.diff(self.knots) / spans[:, None]).max()
         needed = min(max(20 * np.pi * slope, 64), _MOST_SAMPLES / len(values))
         return 1 << int(needed - 1).bit_length()

@@ -1,12 +1,15 @@
-"""Where t = 0 lies on a cycle: at the global maximum of one state."""
+"""Where t = 0 lies on a cycle: at the global maximum of one state, or where it winds past zero."""
 
 import numpy as np
 
+from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.system.angles import TURN, plus_constants, whole_turns
 
 _CONSTANT = 2e-7  # of a state's scale
+_LEAST_GRID, _BISECTIONS = 64, 52  # the second leaves a rounding error of the first bracket
 
 
 def moving_state(cycle: Cycle, preferred: int) -> int:
@@ -21,13 +24,50 @@ def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Ch
     Its refinement goes to its own maximum, so that doubt about t = 0 counts as error.
     """
     state = moving_state(cycle, state)
+    if cycle.turns[state]:
+        phase = _passage(cycle, state) if seek else 0.0
+        cycle, refined = cycle.shifted(phase), refined.shifted(phase)
+        past = (refined.series(np.zeros(())) - cycle.series(np.zeros(())))[state]
+        slope = Series(refined.basis, refined.slopes)(np.zeros(()))[state]
+        return _placed(cycle, refined.shifted(-past / slope))
     if seek:
         phase, _ = cycle.basis.maximum(cycle.coefficients[state])
         if cycle.basis.is_local:
             phase += _peak_offset(cycle.shifted(phase), state) or 0.0
         cycle, refined = cycle.shifted(phase), refined.shifted(phase)
-    refined = refined.shifted(_peak_offset(refined, state) or 0.0)
+    return _placed(cycle, refined.shifted(_peak_offset(refined, state) or 0.0))
+
+
+def _placed(cycle: Cycle, refined: Cycle) -> Checked[Cycle]:
+    """With each angle that winds between -pi and pi at t = 0."""
+    if cycle.system.winding:
+        angles = np.flatnonzero(cycle.turns).tolist()
+        excess = TURN * whole_turns(angles, cycle.series(np.zeros(())))
+        cycle, refined = (
+            c.with_series(plus_constants(c.series, -excess)) for c in (cycle, refined)
+        )
     return Checked(cycle, refined, cycle.distance(refined))
+
+
+def _passage(cycle: Cycle, state: int) -> float:
+    """The phase at which an angle passes a whole turn, in the sense of its winding, the fastest."""
+    winding = cycle.turns[state]
+
+    def turns(phases: Array) -> Array:
+        values: Array = (cycle.series(phases)[state] + winding * phases) * np.sign(winding) / TURN
+        return values
+
+    # The grid overlaps itself, lest rounding hide a passage at its ends.
+    even = np.linspace(-0.1, TURN + 0.1, _LEAST_GRID * int(abs(winding)))
+    grid = np.union1d(cycle.basis.phases % TURN, even)
+    levels = np.floor(turns(grid))
+    cells = np.flatnonzero(np.diff(levels) > 0)
+    low, high = grid[cells], grid[cells + 1]
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        is_past = turns(middle) >= levels[cells + 1]
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    return float(high[np.abs(Series(cycle.basis, cycle.slopes)(high)[state]).argmax()])
 
 
 def _peak_offset(cycle: Cycle, state: int) -> float | None:
@@ -42,10 +82,10 @@ def error_but_for_origin(orbit: Checked[Cycle]) -> float:
     """The error that is left if t = 0 may move."""
     fine = orbit.refined
     gap = (fine.basis.fit(orbit.value.series) - fine.coefficients) / fine.sizes[:, None]
-    slope = fine.basis.derivative(fine.coefficients) / fine.sizes[:, None]
+    slope = fine.slopes / fine.sizes[:, None]
     return orbit.value.distance(fine.shifted((np.vdot(slope, gap) / np.vdot(slope, slope)).real))
 
 
 def has_flat_peak(orbit: Checked[Cycle], state: int) -> bool:
     """Whether the maximum at t = 0 is a plateau, on which rounding decides the highest point."""
-    return _peak_offset(orbit.refined, state) is None
+    return not orbit.value.turns[state] and _peak_offset(orbit.refined, state) is None

@@ -36,6 +36,8 @@ def guess_from_series(
     `values` has shape (m, n) or (n, m), or (n,) for one state. The times may be uneven.
     """
     series = _Series.read(times, values, system.size).best_interpolated()
+    if system.description.angles and (guess := _winding_guess(system, series)):
+        return guess
     period = _period(series)
     if dense or (series.noise() <= NOISELESS * series.values.var(axis=1)).all():
         end = float(np.asarray(times)[-1])
@@ -45,6 +47,22 @@ def guess_from_series(
         if whole.is_fragile:
             return whole
     return Guess.of_samples(system, period, _last_cycle(series, period))
+
+
+def _winding_guess(system: System, series: "_Series") -> Guess | None:
+    """The last cycle, if an angle makes a whole turn. The series may hold it modulo 2 pi."""
+    angles, values = list(system.description.angles), series.values.copy()
+    values[angles] = np.unwrap(values[angles])
+    late = values[:, series.times >= 0.9 * series.times[0]]
+    if not (turned := [i for i in angles if abs(late[i, -1] - late[i, 0]) > 2 * np.pi]):
+        return None
+    bounded = np.vstack([values, np.cos(values[turned])])
+    bounded[turned] = np.sin(values[turned])
+    period = _period(_Series(series.times, bounded).best_interpolated())
+    guess = _last_steps(
+        system, period, _Series(series.times, values).best_interpolated().at, series.times
+    )
+    return guess if guess.system.winding else None
 
 
 def through_steepest_point(

@@ -13,6 +13,7 @@ from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ConvergenceError, DomainError
 from ddehb.runtime.support.resources import solving
+from ddehb.runtime.system.angles import wrapped
 
 _LEAST_PANELS = 32
 _MOST_WAVES_WITH_KINKS = 256  # per period: beyond them the curves hold little but their error
@@ -38,9 +39,9 @@ def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[flo
     point = _newton(segment, segment.nearest_point())
     theta, psi = segment.coordinates(point)
     expansion.warn_if_far(segment.distance(theta), "The history")
-    wrapped = theta % (2 * np.pi)
+    phase = theta % (2 * np.pi)
     # A phase of -1e-13 is zero, and should not read as a full turn.
-    return 0.0 if 2 * np.pi - wrapped < _SETTLED else wrapped, np.asarray(psi).item()
+    return 0.0 if 2 * np.pi - phase < _SETTLED else phase, np.asarray(psi).item()
 
 
 class Segment:
@@ -74,10 +75,10 @@ class Segment:
         count = min(max(256, 4 * harmonics_that_matter(orbit)), 4096)
         phases = 2 * np.pi * np.arange(count) / count
         some = np.unique(np.linspace(len(self._times) - 1, 0, 64).astype(int))
-        cycle = orbit(phases[:, None] + omega * self._times[some])
+        cycle = self._expansion.on_cycle(phases[:, None] + omega * self._times[some])
         spans = np.ptp(cycle, axis=(1, 2))
         spans = np.where(spans > np.sqrt(EPS) * spans.max(), spans, np.inf)
-        gaps = (cycle - self._values[:, None, some]) / spans[:, None, None]
+        gaps = self._short(cycle - self._values[:, None, some]) / spans[:, None, None]
         matters = self._matters[:, None, some]
         misfits = (matters * gaps**2 / matters.sum(axis=-1, keepdims=True)).sum(axis=(0, 2))
         point = np.zeros(1 + copies(self._expansion.mode))
@@ -85,14 +86,16 @@ class Segment:
         return point
 
     def distance(self, theta: float) -> float:
-        orbit, omega = self._expansion.x[0].series, self._expansion.omega
-        gaps = self._values - orbit(theta + omega * self._times)
+        phases = theta + self._expansion.omega * self._times
+        gaps = self._short(self._values - self._expansion.on_cycle(phases))
         return float(np.linalg.norm(gaps * self._matters, axis=0).max())
 
     def defect(self, point: Array) -> Array:
         """The change of the unknowns that the remainder asks for, to first order in it."""
         expansion, (theta, psi) = self._expansion, self.coordinates(point)
-        remainder = self._values - expansion.state(*self._flow(theta, psi, self._times))
+        remainder = self._short(
+            self._values - expansion.state(*self._flow(theta, psi, self._times))
+        )
         total = self._gradients(theta, psi, np.zeros(1))[..., 0] @ remainder[:, -1]
         for lag in self._lags:
             total += self._delayed_part(theta, psi, lag, remainder)
@@ -100,6 +103,10 @@ class Segment:
                 total += self._switched_part(theta, psi, lag, self._operator.impulses)
         parts = to_parts(expansion.mode, theta, total[1] / expansion.reach)
         return np.array([total[0].real, *parts])
+
+    def _short(self, gaps: Array) -> Array:
+        """Whole turns of an angle that winds are no distance."""
+        return wrapped(np.flatnonzero(self._expansion.solution.system.winding).tolist(), gaps)
 
     def _memories(self) -> Array:
         """How far back each state's past acts on the present. Before that it may be anything."""
@@ -130,7 +137,7 @@ class Segment:
         if not len(ahead):
             return np.zeros(2)
         remainder = self._history.sample(ahead - lag)
-        remainder = remainder - expansion.state(*self._flow(theta, psi, ahead - lag))
+        remainder = self._short(remainder - expansion.state(*self._flow(theta, psi, ahead - lag)))
         kicks = impulses.gains[entries][:, which] * remainder[operator.columns[entries]]
         gradients = self._gradients(theta, psi, ahead + _AFTER / expansion.omega)
         total: Array = (gradients[:, operator.coupling.rows[entries]] * kicks).sum(axis=(1, 2))

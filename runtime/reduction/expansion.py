@@ -14,6 +14,7 @@ from ddehb.runtime.reduction.second_order import second_order
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array, norm
 from ddehb.runtime.support.errors import PrecisionError, warn
+from ddehb.runtime.system.angles import wound
 
 FAR = 0.5  # of the orbit's size: farther off than this, two terms of a series say little
 
@@ -52,10 +53,13 @@ class Expansion:
         """How many matter in any of the curves."""
         return max(harmonics_that_matter(curve.series) for curve in self.curves)
 
+    def on_cycle(self, theta: Array) -> Array:
+        return wound(self.x[0].series(theta), self.solution.system.winding, theta)
+
     def state(self, theta: Array, psi: Array) -> Array:
         x = self.x
         terms = sum(psi**k * x[k].series(theta) for k in range(1, len(x)))
-        values: Array = x[0].series(theta) + copies(self.mode) * np.real(terms)
+        values: Array = self.on_cycle(theta) + copies(self.mode) * np.real(terms)
         if self.x_mixed is not None:
             values += np.abs(psi) ** 2 * self.x_mixed.series(theta)
         return values

@@ -11,6 +11,7 @@ import numpy as np
 from ddehb.runtime.search.recurrence import Loop
 from ddehb.runtime.stepping.history import History
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.system.angles import wrapped
 
 REACH = 0.05  # of a state's range: a tenth of the amplitude
 LINEAR_REACH = 0.2  # while the rate does not depend on the amplitude, no cycle is near
@@ -106,5 +107,7 @@ def _drifts_steadily(loop: Loop) -> bool:
 def _direction(loop: Loop) -> Array:
     solution, back = loop.window.solution, loop.period * _PHASES
     change = solution.sample(loop.times[-1] - back) - solution.sample(loop.times[loop.half] - back)
-    direction: Array = change / (loop.half * loop.window.scale[:, None])
+    direction: Array = wrapped(loop.window.turned, change) / (
+        loop.half * loop.window.scale[:, None]
+    )
     return direction

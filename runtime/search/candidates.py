@@ -7,12 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.discretisation.fourier.basis import sampled_series
 from ddehb.runtime.discretisation.fourier.series import best_shift, shifted_terms
 from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.search.recurrence import Loop
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, NotIsolatedError
+from ddehb.runtime.system.angles import TURN, Winding, wound
 
 Corrector: TypeAlias = Callable[[Guess], Solution]
 Result: TypeAlias = Solution | ConvergenceError | NotIsolatedError
@@ -22,6 +24,7 @@ SAME_PERIOD = 0.05
 # Newton's method costs more than linearly in the number of samples, so large loops get few tries.
 MOST_TRIES, SAMPLES_PER_TRY, MOST_CHARGE = 16, 4096, 5
 COMPARED_HARMONICS = 512  # a spike that needs more is too brief to tell two loops apart
+_MOST_SAMPLES = 2**17
 LONG_LOOP = 8  # turns; after a miss, longer loops wait until they repeat exactly
 
 
@@ -33,12 +36,19 @@ class Shape:
     terms: Array
 
     @classmethod
-    def of(cls, period: float, series: Series) -> "Shape":
-        return cls(period, series.basis.terms(series.coefficients, COMPARED_HARMONICS))
+    def of(cls, period: float, series: Series, winding: Winding) -> "Shape":
+        """An angle that winds is compared by its sine."""
+        if not winding:
+            return cls(period, series.basis.terms(series.coefficients, COMPARED_HARMONICS))
+        count = max(series.basis.harmonics_in(series.coefficients), COMPARED_HARMONICS)
+        phases = np.linspace(0, TURN, min(4 * count, _MOST_SAMPLES), endpoint=False)
+        values = wound(series(phases), winding, phases)
+        values = np.where(np.array(winding)[:, None], np.sin(values), values)
+        return cls(period, sampled_series(values).coefficients[:, : COMPARED_HARMONICS + 1])
 
     @classmethod
     def of_loop(cls, loop: Loop) -> "Shape":
-        return cls.of(loop.period, loop.guess.outline)
+        return cls.of(loop.period, loop.guess.outline, loop.guess.system.winding)
 
     def distance(self, other: "Shape", scale: Array) -> float:
         """The largest RMS difference of a state from repeats of `other`, at the best shift."""
@@ -66,7 +76,7 @@ class Outcome:
         if not isinstance(self.result, Solution):
             return np.inf
         cycle = self.result.cycle
-        return shape.distance(Shape.of(cycle.period, cycle.series), scale)
+        return shape.distance(Shape.of(cycle.period, cycle.series, cycle.system.winding), scale)
 
     @property
     def stable_orbit(self) -> Solution | None:

@@ -80,8 +80,8 @@ def not_isolated(period: float) -> errors.NotIsolatedError:
 def drift(name: str, value: float) -> errors.BlowUpError:
     return errors.BlowUpError(
         f"The state {name} drifts without bound (it has reached {value:.3g}), so the solution "
-        "never repeats. If it is an angle, use its cosine and sine as states instead. If it only "
-        "accumulates a total, remove it."
+        "never repeats. If it is an angle, the equations must read it only through functions of "
+        "period 2 pi, so rescale it. If it only accumulates a total, remove it."
     )
 
 
@@ -105,6 +105,7 @@ class Summary:
     def of(cls, window: Window) -> "Summary":
         net = window.states[:, -1] - window.states[:, 0]
         is_one_way = window.is_moving & (np.abs(net) > 0.8 * window.whole_span)
+        is_one_way[window.turned] = False
         velocity = is_one_way * net / window.duration
         return cls(window.span, velocity, window.solution.end)
 

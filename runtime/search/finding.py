@@ -192,8 +192,10 @@ def _cause(solution: Solution) -> str:
         return f"it needs more than {needed:,} harmonics. Give a higher M, or raise tol."
     if (rest := error_but_for_origin(solution.checked)) < solution.checked.error / 10:
         advice = "Pass origin= to use another state" if len(model.states) > 1 else "Raise tol"
+        name, winds = model.states[solution.origin], solution.cycle.turns[solution.origin]
+        fault = f"{name} passes zero too slowly" if winds else f"the maximum of {name} is too flat"
         return (
-            f"the maximum of {model.states[solution.origin]} is too flat to place t = 0 any "
-            f"better. Its period and shape are accurate to {rest:.1e}. {advice}."
+            f"{fault} to place t = 0 any better. "
+            f"Its period and shape are accurate to {rest:.1e}. {advice}."
         )
     return "rounding error allows no more. Raise tol."

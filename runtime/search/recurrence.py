@@ -13,6 +13,7 @@ from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.stepping.core._stepper import upward_crossings
 from ddehb.runtime.stepping.stepper import Stepper
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.system.angles import TURN
 
 ROUGH_REPEAT = 0.03  # the largest difference between two turns that still suggests a period
 FADED = 1e-3  # a state this much quieter than it was, compared with the others, counts for less
@@ -23,7 +24,10 @@ _LOOKBACK = np.append(0, np.sort(np.arange(1, 12) * (5**0.5 - 1) / 2 % 1))
 
 
 class Window:
-    """The latest steps of a run. `span`, `middle` and the like describe its later half."""
+    """The latest steps of a run. `span`, `middle` and the like describe its later half.
+
+    An angle that has `turned` a full circle in that half counts as going from -pi to pi.
+    """
 
     def __init__(self, stepper: Stepper, steps: int, bounds: Array) -> None:
         """`bounds` has the lowest and highest value so far of each state, with shape (2, m)."""
@@ -35,6 +39,12 @@ class Window:
         parts = [0, steps // 2, 3 * steps // 4]
         lows = np.minimum.reduceat(self.states, parts, axis=1).T
         highs = np.maximum.reduceat(self.states, parts, axis=1).T
+        self.angles = self.solution.history.system.description.angles
+        self.turned = [i for i in self.angles if abs(self.late[i, -1] - self.late[i, 0]) > TURN]
+        if self.turned:
+            lows[:, self.turned], highs[:, self.turned] = -np.pi, np.pi
+            bounds = bounds.copy()
+            bounds[:, self.turned] = 0
         self.low, self.high = np.minimum(lows[1], lows[2]), np.maximum(highs[1], highs[2])
         self.span, self.middle = self.high - self.low, (self.low + self.high) / 2
         self.size = np.maximum(-self.low, self.high)
@@ -69,6 +79,9 @@ class Window:
     @cached_property
     def passes(self) -> Array:
         """When the state that oscillates most simply rises through the middle of its range."""
+        if self.turned:
+            times = self._whole_turns()
+            return times[times.searchsorted(self.longest_lag) :]
         above = self.late >= self.middle[:, None]
         counts = (above[:, 1:] > above[:, :-1]).sum(axis=1)
         usable = (counts >= 2) & (self.span >= self.scale / 2)
@@ -80,6 +93,20 @@ class Window:
         state = int((usable & (counts <= counts[usable].min() + 1)).argmax())
         times = upward_crossings(self.table, state, self.middle[state])
         return times[times.searchsorted(self.longest_lag) :]
+
+    def _whole_turns(self) -> Array:
+        """When the slowest of the angles that have turned first reaches each multiple of 2 pi."""
+        nets = self.late[self.turned, -1] - self.late[self.turned, 0]
+        chosen = int((np.abs(nets) <= np.abs(nets).min() + TURN).argmax())
+        first = 2 + 5 * self.turned[chosen]
+        pieces = np.sign(nets[chosen]) * self.table[:, first : first + 5]
+        levels = np.maximum.accumulate(np.floor(pieces[:, 0] / TURN))
+        rows = np.flatnonzero(np.diff(levels))
+        # Each step that makes a passage is followed by its end, both measured from that level.
+        pairs = np.stack([rows, rows + 1], axis=1).ravel()
+        table = np.column_stack([self.table[pairs, :2], pieces[pairs]])
+        table[:, 2] -= TURN * np.repeat(levels[rows + 1], 2)
+        return upward_crossings(table, 0, 0.0) if len(rows) else np.empty(0)
 
     def loops(self) -> Iterator["Loop"]:
         """Possible periods, shortest first, each repeating clearly better than the one before."""
@@ -102,7 +129,10 @@ class Window:
         most = min(MOST_CROSSINGS, MOST_VALUES // (len(lags) * len(self.scale)))
         passes = self.passes[-max(most, 16) :]
         times = passes[1:]
-        values = self.solution.sample((times[:, None] - lags).ravel()) / self.scale[:, None]
+        values = self.solution.sample((times[:, None] - lags).ravel())
+        circle = np.cos(values[self.turned]) / TURN
+        values[self.turned] = np.sin(values[self.turned])
+        values = np.concatenate([values / self.scale[:, None], circle])
         marks = np.empty((len(times), values.size // len(times) + 1))
         marks[:, 1:] = values.T.reshape(len(times), -1)
         # The length of a turn tells apart troughs too deep for the states to show.

@@ -17,9 +17,7 @@ _NEAR = 0.1  # of the period: a motion that differs by more has left for another
 def relaxed(guess: Guess) -> Guess | None:
     """The last of a few turns from the guess, if its period is still about the same."""
     system, omega = guess.system, 2 * np.pi / guess.period
-    history = read_history(
-        system, lambda t: guess.values(np.array([omega * t % (2 * np.pi)]))[:, 0]
-    )
+    history = read_history(system, lambda t: guess.states(np.array([omega * t]))[:, 0])
     end = _TURNS * guess.period + system.delays.longest
     with suppress(NoCycleError):
         stepper = Stepper(history, _TOL)

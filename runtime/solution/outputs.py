@@ -11,6 +11,7 @@ from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import DomainError, InputError, warn
 
 _MOST_RESOLUTION = 2**16  # an output with a kink or a jump never converges
+_REPEATS = 1e-9  # relative: more than rounding changes an output by from one period to the next
 
 
 def output_curve(orbit: ResolvedOrbit, row: int) -> Approximation:
@@ -52,8 +53,16 @@ def output_index(model: Description, name: str) -> int:
 def _sample(cycle: Cycle, row: int, basis: Basis) -> Array:
     system = cycle.system
     taps = Taps(*system.model.table("output_taps"))
-    arguments = system.delays.sample(cycle.series, cycle.omega, basis, taps=taps)
+    arguments = system.delays.arguments(cycle.series, cycle.omega, basis, taps)
     values = system.evaluate("outputs", arguments)[row : row + 1]
+    if system.winding:
+        turned = arguments + 2 * np.pi * np.array(system.winding)[taps.states, None]
+        gaps = np.abs(system.evaluate("outputs", turned)[row] - values)
+        if np.median(gaps) > _REPEATS * np.abs(values).max():
+            raise DomainError(
+                f"The output {system.description.outputs[row]!r} changes with each turn of an "
+                "angle, so it is not periodic. Use the angle's sine or cosine in it."
+            )
     if not np.isfinite(values).all():
         name = system.description.outputs[row]
         raise DomainError(f"The output {name!r} is not finite everywhere on the orbit.")

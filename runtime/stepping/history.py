@@ -10,6 +10,7 @@ from ddehb.runtime.stepping.core._stepper import sample
 from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, Signal, read_patches, vector
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import TURN, whole_turns
 from ddehb.runtime.system.system import System
 
 _FIT_POINTS = np.linspace(0, 1, 5)
@@ -87,7 +88,8 @@ class Steps:
         lengths = np.diff(starts, append=0)
         points = (starts[:, None] + lengths[:, None] * _FIT_POINTS).ravel()
         values = self.sample(end + points)
-        values += factor * (values - self.sample(earlier + points))
+        change = values - self.sample(earlier + points)
+        values += factor * (change - TURN * whole_turns(system.description.angles, change[:, -1:]))
         pieces = (values.reshape(system.size, -1, 5) @ _FIT).transpose(1, 0, 2)
         table = np.column_stack([starts, lengths, pieces.reshape(len(starts), -1)])
         return History(system, np.ascontiguousarray(table), values[:, -1])

@@ -1,6 +1,7 @@
 """The delay operator: how F reads the past. Only here is a delay known to be a constant shift.
 
-A periodic function x(t) comes as a series in theta = omega t.
+A periodic function x(t) comes as a series in theta = omega t. Where angles wind, that is the
+periodic part of x, and the taps hold the rest too.
 """
 
 from collections.abc import Callable
@@ -13,14 +14,15 @@ from ddehb.runtime.discretisation.coupling import Coupling, Taps
 from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import Winding, plus_constants
 from ddehb.runtime.system.characteristic import Characteristic
 
 
 class Delays:
     """A model's delays at fixed parameter values. `lags` holds tau_k, and starts with zero."""
 
-    def __init__(self, model: Model, values: Array) -> None:
-        self._model, self._values = model, values
+    def __init__(self, model: Model, values: Array, winding: Winding = ()) -> None:
+        self._model, self._values, self._winding = model, values, winding
         self.lags = self._run("delays", NO_INPUT)[:, 0]
         for text, lag in zip(model.description.delays, self.lags.tolist(), strict=True):
             if not 0 <= lag < np.inf:
@@ -49,11 +51,29 @@ class Delays:
         """The taps of exp(mu t) x(t) over exp(mu t), at the nodes of a basis: (taps, n)."""
         return basis.delayed(x, taps or self.taps, omega, self.lags, mu)
 
+    def arguments(self, x: Series, omega: float, basis: Basis, taps: Taps | None = None) -> Array:
+        """The taps of a solution x at the nodes of a real basis: (taps, n)."""
+        values = self.sample(x, omega, basis, taps=taps)
+        if self._winding:
+            values = values + self._ramps(taps or self.taps, omega * self.lags, basis.phases)
+        return values
+
     def sampler(
         self, x: Series, omega: float, taps: Taps | None = None
     ) -> Callable[[Array], Array]:
-        """A function from any phases to the taps of a real x."""
-        return x.basis.sampler(x.coefficients, taps or self.taps, omega * self.lags)
+        """A function from any phases to the taps of a solution x."""
+        taps, angles = taps or self.taps, omega * self.lags
+        periodic = x.basis.sampler(x.coefficients, taps, angles)
+        if not self._winding:
+            return periodic
+        return lambda phases: periodic(phases) + self._ramps(taps, angles, phases)
+
+    def rate_sampler(self, x: Series, omega: float) -> Callable[[Array], Array]:
+        """The same for the taps of x'."""
+        rates = Series(x.basis, omega * x.basis.derivative(x.coefficients))
+        if self._winding:
+            rates = plus_constants(rates, omega * np.array(self._winding))
+        return x.basis.sampler(rates.coefficients, self.taps, omega * self.lags)
 
     def transposed(self, taps: Series, omega: float, mu: complex) -> Array:
         """The adjoint of `sample`, from a function for each tap to one for each state."""
@@ -77,6 +97,8 @@ class Delays:
         taps, (ahead, behind) = _shifted_taps(self._model)
         lags = self.lags[behind] - self.lags[ahead]
         arguments = basis.variant(real=True).delayed(x, taps, omega, lags, 0.0)
+        if self._winding:
+            arguments = arguments + self._ramps(taps, omega * lags, basis.phases)
         values, coupling = self._run("shifted_jacobian", arguments), _adjoint_coupling(self._model)
         return Linearisation(
             -omega, mu, coupling, self.lags, values, 1 / scales, 1 / scales[:, None]
@@ -100,6 +122,11 @@ class Delays:
 
     def characteristic(self, state: Array) -> Characteristic:
         return Characteristic.balanced(self.jacobians(state), self.lags)
+
+    def _ramps(self, taps: Taps, angles: Array, phases: Array) -> Array:
+        turns = np.array(self._winding)[taps.states, None]
+        ramps: Array = turns * (phases - angles[taps.delays, None])
+        return ramps
 
     def _run(self, kernel: str, inputs: Array) -> Array:
         return self._model.kernels[kernel](inputs, self._values)

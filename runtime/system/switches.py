@@ -63,11 +63,13 @@ def find_crossings(
 ) -> Crossings:
     """A switch that turns within `doubt` of zero, as a share of its range, is grazed."""
     sample = system.delays.sampler(x, omega)
-    which, phases = _zeros(lambda at: system.evaluate("switches", sample(at)), x.basis, doubt)
+    which, phases = _zeros(
+        lambda at: system.evaluate("switches", sample(at)), x.basis, doubt, bool(system.winding)
+    )
     taps = sample(phases - _BESIDE)
     slopes = Series(x.basis, omega * x.basis.derivative(x.coefficients))
     rates = _sharpened(
-        system.delays.sampler(slopes, omega)(phases - _BESIDE), system, x, omega, phases
+        system.delays.rate_sampler(x, omega)(phases - _BESIDE), system, x, omega, phases
     )
     surface = Surface.near(system, taps, which, scales)
     jumps, kinks, bends = map(surface.change, ("rhs", "jacobian", "hessian"))
@@ -139,7 +141,9 @@ def _sharpened(rates: Array, system: System, x: Series, omega: float, phases: Ar
     return np.where(np.abs(sharp - rates) < _AGREES * np.abs(rates), sharp, rates)
 
 
-def _zeros(levels: Callable[[Array], Array], basis: Basis, doubt: float) -> tuple[Indices, Array]:
+def _zeros(
+    levels: Callable[[Array], Array], basis: Basis, doubt: float, winds: bool
+) -> tuple[Indices, Array]:
     """The switch and the phase of each change of sign, and of each touch."""
     grid = np.concatenate([basis.phases, basis.breaks - _BESIDE, basis.breaks + _BESIDE])
     grid = _closed(grid)
@@ -148,6 +152,8 @@ def _zeros(levels: Callable[[Array], Array], basis: Basis, doubt: float) -> tupl
     grid = _closed(np.append(grid[:-1], dips))
     values = levels(grid)
     values[:, -1] = values[:, 0]
+    if winds:  # a switch such as sin(x / 2) changes its sign with each turn of an angle
+        values[(values * levels(grid + 2 * np.pi)).sum(axis=1) < 0, -1] *= -1
     which, cell = np.nonzero((values[:, 1:] > 0) != (values[:, :-1] > 0))
     own = np.arange(len(which))
     old, new, f_old, f_new = (

@@ -10,6 +10,7 @@ import numpy as np
 from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import ModelError
+from ddehb.runtime.system.angles import Winding
 from ddehb.runtime.system.delays import Delays
 from ddehb.runtime.system.sums import Sums, sums_of
 
@@ -17,15 +18,18 @@ _PULL = 0.3719  # of a typical rate; no round number, lest it equal one of the m
 
 
 class System:
-    """x' = F(taps) with numbers for its parameters and delays; see `interface` for the terms."""
+    """x' = F(taps) with numbers for its parameters and delays; see `interface` for the terms.
 
-    def __init__(self, model: Model, values: Array) -> None:
-        self.model, self.description = model, model.description
+    Its periodic solutions are sought among those whose angles have the `winding`.
+    """
+
+    def __init__(self, model: Model, values: Array, winding: Winding = ()) -> None:
+        self.model, self.description, self.winding = model, model.description, winding
         padded = np.zeros(len(self.description.kernel_parameters))
         padded[: len(values)] = values
         self.values = frozen(padded)
         self.size = len(self.description.states)
-        self.delays = Delays(model, self.values)
+        self.delays = Delays(model, self.values, winding)
         if messages := self.description.guards:
             for message, value in zip(messages, self.constants("guards"), strict=True):
                 if value != 0:
@@ -40,7 +44,10 @@ class System:
         """The same system with one parameter moved."""
         values = self.values.copy()
         values[index] = value
-        return System(self.model, values)
+        return System(self.model, values, self.winding)
+
+    def wound(self, winding: Winding) -> "System":
+        return self if winding == self.winding else System(self.model, self.values, winding)
 
     @property
     def sums(self) -> Sums:
@@ -55,7 +62,7 @@ class System:
         if not self.description.sums:
             return self
         own = self.values[: len(self.description.parameters) + 1]
-        return System(self.model, np.append(own, self.sums.weights @ state))
+        return System(self.model, np.append(own, self.sums.weights @ state), self.winding)
 
     @property
     def pull(self) -> float:
@@ -98,4 +105,4 @@ class System:
         return MappingProxyType(dict(zip(names, self.values[: len(names)].tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.model, self.values)
+        return System, (self.model, self.values, self.winding)

@@ -28,11 +28,18 @@ _REGISTRATIONS, _REGISTERED = 8, 1e-6  # steps, and the last one's share of an i
 
 class MovingFrame:
     def __init__(
-        self, series: Series, partition: Partition, units: Array, corners: Array, on: "MeshMaker"
+        self,
+        series: Series,
+        partition: Partition,
+        units: Array,
+        corners: Array,
+        turns: Array,
+        on: "MeshMaker",
     ) -> None:
         self.series, self._partition, self._on = series, partition, on
         self._units, self._corners = units, partition.nearest_edges(corners)
-        self._slopes = series.basis.derivative(series.coefficients)
+        self._periodic_slopes = series.basis.derivative(series.coefficients)
+        self._slopes = self._periodic_slopes + turns[:, None]
         self._shifts: dict[Frame, Array] = {}
 
     def moved(self, change: Array) -> Series:
@@ -44,7 +51,7 @@ class MovingFrame:
         else:
             shift = (edges - old.edges)[:-1] + shift[0]  # as rounded
         edges[[0, -1]] = 0, TAU
-        values = self.series.coefficients + change + self._slopes * _at_nodes(shift)
+        values = self.series.coefficients + change + self._periodic_slopes * _at_nodes(shift)
         origin = old.origin - float(np.nan_to_num(shift[0]))
         return Series(self._on(replace(old, edges=edges, origin=origin)), values)
 
@@ -133,7 +140,7 @@ class MovingFrame:
     def _offset(self, other: Series, shift: Array) -> Array:
         shifts = _at_nodes(shift)
         rest = other(self.series.basis.phases + shifts) - self.series.coefficients
-        offset: Array = rest - self._slopes * shifts
+        offset: Array = rest - self._periodic_slopes * shifts
         return offset
 
     def _registered(self, other: Frame) -> Array:
@@ -167,6 +174,7 @@ class MovingFrame:
 
     def _misfit(self, other: Series, shift: Array) -> float:
         rest = other(self.series.basis.phases + _at_nodes(shift)) - self.series.coefficients
+        rest += (self._slopes - self._periodic_slopes) * _at_nodes(shift)
         return float(np.minimum(np.abs(rest / self._units), 1).sum())
 
 

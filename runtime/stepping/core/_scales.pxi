@@ -13,6 +13,7 @@ cdef double UNDERFLOW = 1e-290
 # A state that starts at zero may grow like a high power of t, which no step gets right in
 # relative terms. Below this fraction of the largest state it is negligible.
 cdef double NEGLIGIBLE = 1e-30
+cdef double HALF_TURN = 3.141592653589793  # the scale of an angle, however far it has wound
 
 
 @cython.final
@@ -20,8 +21,10 @@ cdef class Scales:
     cdef double tol, largest
     cdef Py_ssize_t size
     cdef double[::1] low, high, peak, noise, allowed, damping, began_at_zero, heading, since_turn
+    cdef Py_ssize_t[::1] is_angle
 
-    def __init__(self, initial, double tol):
+    def __init__(self, initial, double tol, angles):
+        self.is_angle = np.bincount(np.array(angles, dtype=np.intp), minlength=len(initial))
         self.tol, self.size = tol, len(initial)
         self.low, self.high, self.peak = initial.copy(), initial.copy(), np.abs(initial)
         self.noise, self.allowed, self.damping = np.zeros((3, self.size))
@@ -44,10 +47,21 @@ cdef class Scales:
             size = max(fabs(old[i]), fabs(new[i]))
             scale = (high - low) / 2 if low < 0 < high else min(size, high - low)
             scale += SMALLEST_RIPPLE * size + NEGLIGIBLE * self.largest * self.began_at_zero[i]
+            if self.is_angle[i]:
+                scale = min(scale, HALF_TURN)
             self.allowed[i] = (
                 self.tol * scale + ROUNDING * size + UNDERFLOW
                 + gain * (self.noise[i] + blur * fabs(new[i] - old[i]))
             )
+
+    cdef double turning(self, const double *old, const double *new) noexcept nogil:
+        """The furthest that an angle moves in a step."""
+        cdef Py_ssize_t i
+        cdef double most = 0
+        for i in range(self.size):
+            if self.is_angle[i]:
+                most = max(most, fabs(new[i] - old[i]))
+        return most
 
     cdef double measure(self, const double *error) noexcept nogil:
         """The largest error as a multiple of what is allowed; infinite if any is NaN."""

@@ -28,6 +28,7 @@ cdef double SHORTEST_STEP = 32 * DBL_EPSILON  # relative to t
 cdef double OVERFLOW = 1e150  # products of two states still exist
 cdef double AGREEMENT = 0.3  # of the allowed error, between sweeps of a step that reads itself
 cdef int MOST_SWEEPS = 6
+cdef double MOST_TURNING = 1  # radians in a step: a uniform rotation has no error to limit it
 # Crossing a jump that nobody announced takes a few forced steps and some tens of tiny ones.
 # Many more mean a singularity.
 cdef int MOST_FORCED = 8, MOST_TINY = 2000
@@ -60,7 +61,7 @@ cdef class Core:
     def __init__(self, system, history, initial, forcing, breaks, double tol, double max_step):
         initial = np.array(initial, dtype=float).reshape(system.size)
         self.field = Field(system, history, forcing)
-        self.scales, self.step = Scales(initial, tol), Step(initial)
+        self.scales, self.step = Scales(initial, tol, system.description.angles), Step(initial)
         self.breaks = np.append(breaks, np.inf)
         self.max_step, self.patience = max_step, 1
 
@@ -226,6 +227,9 @@ cdef class Core:
     cdef void adapt(self, double error, bint was_cut_short) noexcept nogil:
         cdef double factor = SAFETY * pow(error + 1e-30, -0.25 if self.is_stiff else -0.2)
         cdef double h = self.field.end - self.field.start
+        cdef double turning = self.scales.turning(&self.step.old[0], &self.step.new[0])
+        if factor * turning > MOST_TURNING:
+            factor = MOST_TURNING / turning
         h *= min(max(factor, MOST_SHRINKAGE), MOST_GROWTH)
         self.h = max(h, self.h) if was_cut_short and error <= 1 else h
 

@@ -68,6 +68,7 @@ def test_a_sweep_agrees_with_the_reduced_model():
     grid = {"tau": np.linspace(3, 3.4, 5)}
     full, reduced = (ddehb.sweep(compiled(text), grid, workers=1) for text in (FULL, REDUCED))
     assert full.periods == pytest.approx(reduced.periods, rel=1e-9)
+    assert full.orbits[2].totals == pytest.approx({"a + b": 2, "c + 2*d": 6})
 
 
 def test_pushes_that_change_a_total_are_refused():
