@@ -26,6 +26,7 @@ from ddehb._results.equilibria import Equilibrium as Equilibrium
 from ddehb._results.equilibria import HopfPoints as HopfPoints
 from ddehb._results.orbit import Orbit as Orbit
 from ddehb._results.orbit import phase_response as phase_response
+from ddehb._results.orbit import rotation_response as rotation_response
 from ddehb._results.result import Result as Result
 from ddehb._results.spectrum import Mode as Mode
 from ddehb._results.spectrum import Spectrum as Spectrum

@@ -245,7 +245,9 @@ def _given(span: Span, system: System, guess: Any) -> starts.Start:
     except InputError as refusal:
         raise InputError(str(refusal).replace("history", "equilibrium")) from None
     try:
-        point = equilibrium_near(span, system, state, starts.typical_sizes(state))
+        point = equilibrium_near(
+            span, starts.in_frame_of(system, state), state, starts.typical_sizes(state)
+        )
     except ConvergenceError as failure:
         raise ConvergenceError(
             f"No equilibrium was found near the guess at {span.name} = {span.value(system):g}: "

@@ -17,6 +17,7 @@ from ddehb.runtime.system.angles import TURN, as_winding, whole_turns
 from ddehb.runtime.system.system import System
 
 _FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or a simulation"
+_ROUGH = 0.3  # samples that are modulated less may be a rough guess at a steady rotation
 
 
 def read_guess(system: System, guess: Any) -> Guess:
@@ -38,6 +39,13 @@ def read_guess(system: System, guess: Any) -> Guess:
                 "A state winds in the guess, but the model's equations are not 2 pi-periodic in "
                 "it. Give a guess that suits this model, or none."
             )
+        if (turning := getattr(guess, "_turning", None)) and turning.frame:
+            if turning.frame != system.description.rotations:
+                raise InputError(
+                    "The guess is a modulated wave, but the model does not declare the same "
+                    "`rotations`. Declare them, or give another guess."
+                )
+            system = system.turning(turning.frequency)
         return Guess.of_series(
             system.wound(guess._winding), guess.period, series.on(series.basis.variant(real=True))
         )
@@ -59,6 +67,14 @@ def read_guess(system: System, guess: Any) -> Guess:
         raise InputError(
             f"The guess's samples must have shape (m, n), with m = {size} states and n >= 3 "
             f"equally spaced times, but they have shape {values.shape}."
+        )
+    if (
+        system.rotation
+        and system.rotation.modulation(samples, np.abs(samples).max(axis=1)) > _ROUGH
+    ):
+        raise InputError(
+            "The samples are modulated, and one period does not give the rotation frequency of a "
+            "modulated wave. Give an orbit, a simulation or a time series (times, values)."
         )
     return _from_samples(system, period, samples)
 

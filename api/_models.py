@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from ddehb.codegen.declaration import DDE
 
 Parameters: TypeAlias = Mapping[Any, float] | None
+Rotations: TypeAlias = Sequence[Sequence[str]] | None
+Reader: TypeAlias = Callable[[Parameters], "DDE"]  # from changes to a file's defaults
 
 _MODULE_SUFFIXES = (".so", ".pyd")  # of any Python, so that another's module is refused as such
 _MISTAKES = {
@@ -29,7 +32,11 @@ _MISTAKES = {
 
 
 def resolve_model(
-    source: Any, parameters: Parameters = None, *, preset: str | None = None
+    source: Any,
+    parameters: Parameters = None,
+    *,
+    preset: str | None = None,
+    rotations: Rotations = None,
 ) -> tuple[Model, Parameters]:
     """The compiled model, and those of `parameters` that are still to be set at run time.
 
@@ -38,16 +45,18 @@ def resolve_model(
     if isinstance(source, str | os.PathLike):
         source = as_path(source)
         if not _is_module(source):
-            dde, parameters = read_declaration(source, parameters, preset)
+            dde, parameters = read_declaration(
+                partial(read_file, source, preset=preset, rotations=rotations), parameters
+            )
             return dde.compile(), parameters
     if preset is not None:
         raise InputError("A preset belongs to an .ode file. Build the module with that preset.")
+    if rotations:
+        raise InputError("A built module's rotations are fixed. Build it with --rotations.")
     return load_model(source.compile() if hasattr(source, "compile") else source), parameters
 
 
-def read_declaration(
-    path: Path, parameters: Parameters, preset: str | None
-) -> tuple["DDE", Parameters]:
+def read_declaration(read: Reader, parameters: Parameters) -> tuple["DDE", Parameters]:
     """Read an .ode file with as few of `parameters` as it needs, and give back the others.
 
     Default values are part of the compiled module, so each one passed in costs a compilation.
@@ -55,15 +64,17 @@ def read_declaration(
     if parameters is not None and not hasattr(parameters, "items"):
         raise InputError(f"Give parameters as a mapping such as {{'tau': 2}}, not {parameters!r}.")
     given = dict(parameters or {})
-    dde = _least_changed(path, given, preset)
+    dde = _least_changed(read, given)
     if fixed := _not_run_time(given, dde):  # the reader refuses those that the file lacks
         with warnings.catch_warnings(action="ignore"):
-            dde = _least_changed(path, given, preset, always=fixed)
+            dde = _least_changed(read, given, always=fixed)
         fixed = _not_run_time(given, dde)
     return dde, {key: value for key, value in given.items() if key not in fixed}
 
 
-def read_file(path: Path, defaults: Parameters, preset: str | None) -> "DDE":
+def read_file(
+    path: Path, defaults: Parameters, preset: str | None, rotations: Rotations = None
+) -> "DDE":
     """`read_ode`, with clear refusals of other kinds of file and of a machine with no SymPy."""
     if "\n" in str(path) and not os.path.isfile(path):
         raise InputError("Expected a path, but got several lines. Read .ode text with parse_ode.")
@@ -76,12 +87,10 @@ def read_file(path: Path, defaults: Parameters, preset: str | None) -> "DDE":
             f"Reading {path} needs {error.name}, which is not installed. Install it, or give a "
             "module that `ddehb build` wrote on another machine."
         ) from None
-    return read_ode(path, defaults, preset=preset)
+    return read_ode(path, defaults, preset=preset, rotations=rotations)
 
 
-def _least_changed(
-    path: Path, given: dict[Any, float], preset: str | None, always: Parameters = None
-) -> "DDE":
+def _least_changed(read: Reader, given: dict[Any, float], always: Parameters = None) -> "DDE":
     """Tries the file as it is, then with the zeros that switch a stimulus off, then with all."""
     needed = dict(always or {})
     zeros = {key: value for key, value in given.items() if _is_zero(value)}
@@ -89,11 +98,11 @@ def _least_changed(
         if len(defaults) < len(given):
             with suppress(ModelError):
                 with warnings.catch_warnings(record=True, action="always") as caught:
-                    dde = read_file(path, defaults, preset)
+                    dde = read(defaults)
                 for warning in caught:  # only those of the reading that succeeds
                     warn(str(warning.message), warning.category)
                 return dde
-    return read_file(path, given, preset)
+    return read(given)
 
 
 def _not_run_time(given: dict[Any, float], dde: "DDE") -> dict[Any, float]:

@@ -3,7 +3,7 @@
 import copyreg
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Rational
 from pathlib import Path
@@ -16,6 +16,7 @@ from sympy.printing.precedence import PRECEDENCE
 
 from ddehb.codegen.checks.problem import checked_problem
 from ddehb.codegen.checks.size import check_states
+from ddehb.codegen.checks.symmetry import read_rotations
 from ddehb.codegen.graph.magnitudes import RESCALE, is_normal
 from ddehb.codegen.symbolic.display import latex_equation, text
 from ddehb.codegen.symbolic.flattening import Row, flattened, restored
@@ -108,6 +109,7 @@ class DDE:
     initial      maps states to their value at t = 0, where that differs from the history
     outputs      maps names to further expressions in states, delayed states and parameters
     ignore_case  lets the compiled model match names in any letter case
+    rotations    pairs of states (u, v), and single angles, that turn together under a symmetry
 
     Raises ModelError, naming the term, for anything outside this class of equations.
     """
@@ -122,6 +124,7 @@ class DDE:
         initial: Mapping[Any, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
         ignore_case: bool = False,
+        rotations: Sequence[Any] | None = None,
     ) -> None:
         self._name = "model" if name is None else _name(name, "model")
         self._ignore_case = bool(ignore_case)
@@ -134,8 +137,14 @@ class DDE:
         self._initial = self._starts(initial, "initial")
         self._outputs = self._expressions(outputs, "outputs", "output")
         self._functions = dict(zip(self._equations, map(_function, equations), strict=True))
+        self._rotations = read_rotations(rotations, self.states, self._ignore_case)
         self._problem = checked_problem(
-            self._equations, self._parameters, self._history, self._initial, self._outputs
+            self._equations,
+            self._parameters,
+            self._history,
+            self._initial,
+            self._outputs,
+            self._rotations,
         )
 
     @property
@@ -205,6 +214,7 @@ class DDE:
             "initial": self._initial,
             "outputs": self._outputs,
             "ignore_case": self._ignore_case,
+            "rotations": [[self.states[i] for i in entry] for entry in self._rotations],
         }
 
     def __reduce__(self) -> tuple[Any, ...]:

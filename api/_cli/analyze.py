@@ -55,6 +55,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
         "parameters": orbit.parameters,
         "origin": orbit.origin,
         **({"totals": orbit.totals} if orbit.totals else {}),
+        **({"rotation_frequency": orbit.rotation_frequency} if orbit._turning else {}),
         **({"winding": orbit.winding} if any(orbit.winding) else {}),
         "period": orbit.period,
         "omega": orbit.omega,

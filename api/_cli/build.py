@@ -23,6 +23,6 @@ def run(arguments: argparse.Namespace) -> None:
     from ddehb._models import read_file
 
     defaults = options.chosen_parameters(arguments)
-    dde = read_file(as_path(arguments.model), defaults, arguments.preset)
+    dde = read_file(as_path(arguments.model), defaults, arguments.preset, arguments.rotations)
     output.prepare_folder(arguments.out)
     output.report(str(dde.build(arguments.out)))

@@ -19,10 +19,12 @@ REPEATED: dict[str, Any] = {"nargs": "+", "action": "extend"}  # --set a=1 b=2 -
 def add_model(
     parser: argparse.ArgumentParser, what: str = "an .ode file, or a module from `ddehb build`"
 ) -> None:
-    """MODEL, --set and --preset; `chosen_model` reads them."""
+    """MODEL, --set, --preset and --rotations; `chosen_model` reads them."""
     parser.add_argument("model", metavar="MODEL", help=what)
     add_assignments(parser, "--set", "change parameters, as in --set tau=8.5 beta=-0.4")
     parser.add_argument("--preset", metavar="NAME", help="use a named `set` of the .ode file")
+    purpose = "pairs of states, and single angles, that turn together under a symmetry"
+    parser.add_argument("--rotations", metavar="U,V", type=_names, help=purpose, **REPEATED)
 
 
 def add_assignments(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
@@ -61,7 +63,12 @@ def chosen_model(arguments: argparse.Namespace) -> tuple["Model", "Parameters"]:
     """The compiled model, and the parameters to pass to a solver."""
     from ddehb._models import resolve_model
 
-    return resolve_model(arguments.model, chosen_parameters(arguments), preset=arguments.preset)
+    return resolve_model(
+        arguments.model,
+        chosen_parameters(arguments),
+        preset=arguments.preset,
+        rotations=arguments.rotations,
+    )
 
 
 def chosen_parameters(arguments: argparse.Namespace) -> dict[str, float]:
@@ -113,6 +120,10 @@ def folder(text: str) -> Path:
     from ddehb._io.paths import as_path
 
     return as_path(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _assignments(text: str) -> list[tuple[str, float]]:

@@ -131,7 +131,7 @@ def entrainment(
     edges = np.union1d(np.linspace(0, period, _PANELS + 1), jumps)
     waveform = fit_panels(push, edges, "The forcing")
     pushes = waveform.values.reshape(len(model.states), -1)
-    read_orbit(orbit).system.sums.require_kept(pushes, "The forcing")
+    read_orbit(orbit).system.require_reducible(pushes, "The forcing")
     return Entrainment(orbit, z, waveform._replace(edges=waveform.edges * (2 * np.pi / period)))
 
 

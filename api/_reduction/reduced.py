@@ -214,6 +214,8 @@ def checked_expansion(orbit: Orbit, order: int) -> Expansion:
         raise ModelError(
             "An orbit on which an angle winds has no second-order reduction. Use order=1."
         )
+    if order == 2 and solution.system.is_turning:
+        raise ModelError("A modulated wave has no second-order reduction. Use order=1.")
     phase_response(orbit)  # for its doubts
     return expand(solution, order)
 

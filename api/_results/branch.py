@@ -59,6 +59,11 @@ class HopfPoint(Record):
         return self._found.period
 
     @property
+    def rotation_frequency(self) -> float | None:
+        """If the equilibrium is a rotating wave, the rate of the frame in which it is at rest."""
+        return self._found.system.frame_rate if self._found.system.is_turning else None
+
+    @property
     def parameters(self) -> Mapping[str, float]:
         """The value of every parameter, by name."""
         return MappingProxyType(dict(self._found.system.parameters))
@@ -69,6 +74,8 @@ class HopfPoint(Record):
 
     def _facts(self) -> dict[str, str]:
         repeated = {"multiplicity": str(self.multiplicity)} if self.multiplicity > 1 else {}
+        if self.rotation_frequency is not None:
+            repeated["rotation frequency"] = number(self.rotation_frequency)
         return {self.parameter: number(self.value), "omega": number(self.omega), **repeated}
 
 
@@ -230,7 +237,7 @@ class Branch(Record):
             ],
             "ends": [asdict(end) for end in self.ends],
         }
-        return write_archive(path, "branch", format_version(arrays), header, arrays)
+        return write_archive(path, "branch", format_version(arrays, self.orbits[0]), header, arrays)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write one row per orbit: parameter, period, stability, extremes, exponents and error."""

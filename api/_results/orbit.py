@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ddehb._results.curve import Curve
+from ddehb._results.turning import Turning
+from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.solution.outputs import output_curve, output_index
 from ddehb.runtime.solution.sensitivity import period_sensitivity
 from ddehb.runtime.solution.solution import Solution
+from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.rotations import Rotation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +32,7 @@ class Orbit(Curve):
     _parameters: Mapping[str, float]
     _solution: Solution | None = None  # none if it was read from a file
     _totals: Mapping[str, float] = field(default_factory=dict)
+    _turning: Turning | None = None
 
     @classmethod
     def _of(cls, solution: Solution) -> "Orbit":
@@ -37,7 +43,15 @@ class Orbit(Curve):
         totals = system.sums.totals(cycle.basis.means(cycle.coefficients)) if model.sums else {}
         parameters = dict(system.parameters)
         return cls(
-            series, period, error, *labels, parameters, solution, totals, _winding=system.winding
+            series,
+            period,
+            error,
+            *labels,
+            parameters,
+            solution,
+            totals,
+            Turning.of(solution),
+            _winding=system.winding,
         )
 
     @property
@@ -59,6 +73,18 @@ class Orbit(Curve):
     def totals(self) -> Mapping[str, float]:
         """The value of each conserved sum, by its formula."""
         return MappingProxyType(self._totals)
+
+    @property
+    def rotation_frequency(self) -> float | None:
+        """The mean angular velocity of the first of the model's `rotations`, if the orbit turns."""
+        return self._turning.frequency if self._turning else None
+
+    def in_fixed_frame(self, t: ArrayLike) -> Array:
+        """The solution at times t. A modulated wave's curve differs, being in its own frame."""
+        values, turning = self(t), self._turning
+        if not (turning and turning.frame):
+            return values
+        return Rotation(turning.frame).turned(values, turning.frequency * np.asarray(t))
 
     @property
     def model(self) -> Model | None:
@@ -86,6 +112,23 @@ def phase_response(orbit: Orbit) -> Curve:
     solution = read_orbit(orbit)
     solution.warn_if_inaccurate(solution.phase_response, "The phase response")
     return orbit._beside(solution.phase_response)
+
+
+def rotation_response(orbit: Orbit) -> Curve:
+    """y(t): under a weak forcing p(t), the rotation's phase obeys phi' = Omega + y(t)^T p(t).
+
+    Omega is `orbit.rotation_frequency`, and p is taken in the same frame as the orbit's curve.
+    """
+    solution = read_orbit(orbit)
+    if solution.rotation_frequency is None:
+        raise InputError(
+            "This orbit is no rotating or modulated wave, so it has no rotation response. If the "
+            "model has a rotational symmetry, declare it with `rotations`."
+        )
+    found = solution.neutral_responses[-1]
+    solution.warn_if_inaccurate(found, "The rotation response")
+    series = Series(found.series.basis, found.series.coefficients * (solution.rotation_turns or 1))
+    return orbit._beside(found._replace(series=series))
 
 
 def read_orbit(orbit: Orbit) -> Solution:

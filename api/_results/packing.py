@@ -16,6 +16,7 @@ from ddehb._io.meshes import MESH_VERSION, MOST_STORED_M, mesh_parts, mesh_serie
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit
 from ddehb._results.spectrum import Mode, Spectrum, amplitude_response
+from ddehb._results.turning import Turning
 from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.modes import FloquetMode
 from ddehb.runtime.support.arrays import Array
@@ -47,8 +48,10 @@ def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
     return entry
 
 
-def format_version(arrays: dict[str, Array]) -> int:
-    """The earliest that can hold these arrays."""
+def format_version(arrays: dict[str, Array], orbit: Orbit) -> int:
+    """The earliest that can hold these arrays, and the frame of this orbit."""
+    if orbit._turning and orbit._turning.frame:
+        return MESH_VERSION
     return MESH_VERSION if any(name.endswith((".edges", ".winding")) for name in arrays) else 1
 
 
@@ -77,6 +80,7 @@ def unpack_beside(archive: Archive, entry: Entry, orbit: Orbit) -> Curve:
 
 def pack_orbit(orbit: Orbit, key: str, arrays: dict[str, Array]) -> Entry:
     return {
+        **(orbit._turning.as_entry() if orbit._turning else {}),
         **pack_curve(orbit, key, arrays),
         "name": orbit.name,
         "equations": list(orbit.equations),
@@ -104,6 +108,7 @@ def unpack_orbit(archive: Archive, entry: Entry) -> Orbit:
         if "winding" in entry
         else (),
         _parameters={name: float(value) for name, value in entry["parameters"].items()},
+        _turning=Turning.read(entry, len(curve.states)),
         _totals={name: float(value) for name, value in entry.get("totals", {}).items()},
     )
 

@@ -70,7 +70,9 @@ class Result(Record):
             "phase_response": packing.pack_curve(self.phase_response, "phase_response", arrays),
             "spectrum": packing.pack_spectrum(self.spectrum, "spectrum", arrays),
         }
-        return write_archive(path, "result", packing.format_version(arrays), header, arrays)
+        return write_archive(
+            path, "result", packing.format_version(arrays, self.orbit), header, arrays
+        )
 
     def to_csv(self, path: PathLike) -> Path:
         """Write the four curves of `plot` and the model's outputs over one period."""
@@ -93,6 +95,9 @@ class Result(Record):
             "period": f"{orbit.period:.12g}",
             "omega": f"{orbit.omega:.12g}",
             "t = 0": f"{'zero' if turns[orbit.origin] else 'maximum'} of {orbit.origin}",
+            **(
+                {"rotation frequency": f"{orbit._turning.frequency:.12g}"} if orbit._turning else {}
+            ),
             **{f"turns of {name}": str(count) for name, count in turns.items() if count},
             **{f"conserved {name}": f"{total:.12g}" for name, total in orbit.totals.items()},
         }

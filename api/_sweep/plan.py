@@ -33,6 +33,7 @@ class Plan:
         model, origin = job.model, job.model.states[job.origin]
         settings: dict[str, Any] = {"M": job.M, "tol": job.tol, "count": job.count}
         settings |= {"warm_start": warm_start, "origin": origin, "method": job.method}
+        settings["rotations"] = [[model.states[i] for i in e] for e in model.description.rotations]
         equations, history = model.description.equations, _history_samples(job, grid)
         return cls(model.name, model.states, equations, job.parameters, settings, history, grid)
 

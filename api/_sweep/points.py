@@ -12,6 +12,7 @@ from ddehb._analysis import find_orbit
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
+from ddehb._results.turning import Turning
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.orbit.guess import Method
 from ddehb.runtime.search.candidates import SAME_LOOP, Shape
@@ -72,6 +73,7 @@ class Point:
     exponents: tuple[complex, ...] = ()
     exponent_errors: tuple[float, ...] = ()
     totals: dict[str, float] = field(default_factory=dict)
+    turning: Turning | None = None
     orbit: Curve | None = None
     phase_response: Curve | None = None
     amplitude_response: Curve | None = None
@@ -125,6 +127,8 @@ def _between(
     One neighbour alone would carry its attractor on to where the search finds another.
     """
     with suppress(errors.Error, LinAlgError):  # where a guess fails, the search has the last word
+        if job.model.description.rotations:  # a neighbour's curve comes without its frame
+            return None
         if job.model.description.sums and not _has_totals(job, parameters, first):
             return None
         with one_core(), collected_doubts():
@@ -148,7 +152,7 @@ def _coincide(orbit: Orbit, other: Orbit) -> bool:
     if abs(orbit.period / other.period - 1) > SAME_LOOP:
         return False
     cycles = [read_orbit(one).cycle for one in (orbit, other)]
-    first, second = (Shape.of(cycle.period, cycle.series, cycle.system.winding) for cycle in cycles)
+    first, second = (Shape.of(cycle.period, cycle.series, cycle.system) for cycle in cycles)
     return first.distance(second, cycles[0].scales) <= SAME_LOOP
 
 
@@ -164,6 +168,7 @@ def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
         exponents=tuple(spectrum.exponents.tolist()),
         exponent_errors=tuple(spectrum.errors.tolist()),
         totals=dict(orbit.totals),
+        turning=orbit._turning,
         orbit=_bare(orbit),
         phase_response=_if_possible("phase", phase_response, orbit),
         amplitude_response=_if_possible("amplitude", amplitude_response, leading),

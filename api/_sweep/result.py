@@ -208,6 +208,7 @@ class Sweep(Record):
             parameters,
             None,
             point.totals,
+            point.turning,
             _winding=curve._winding,
         )
 

@@ -1,20 +1,23 @@
 """A checked model in graph form: what the compiler's later stages start from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ddehb.codegen.checks.autonomy import AutonomyCheck
 from ddehb.codegen.checks.size import DerivativeCount
-from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, substitute
+from ddehb.codegen.checks.symmetry import symmetry_fault
+from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, make, substitute
 from ddehb.codegen.graph.periodicity import angles
 from ddehb.codegen.graph.switches import switching_functions
 from ddehb.codegen.rewrites.conditioning import conditioned
+from ddehb.codegen.rewrites.frame import rates_in_frame, read_in_frame
 from ddehb.codegen.rewrites.totals import pulled_to_totals
 from ddehb.codegen.symbolic.display import quoted
 from ddehb.codegen.symbolic.refusal import refusal
 from ddehb.codegen.symbolic.translation import Translator
-from ddehb.runtime.model.interface import Sum
+from ddehb.runtime.model.interface import Rotations, Sum
+from ddehb.runtime.support.errors import DeclarationError
 from ddehb.runtime.support.progress import stage
 
 
@@ -33,6 +36,7 @@ class Problem:
     sums: tuple[Sum, ...]
     pulled_sums: tuple[Sum, ...]
     angles: tuple[int, ...]
+    rotations: Rotations
 
 
 @stage("checking the equations")
@@ -42,6 +46,7 @@ def checked_problem(
     history: Mapping[str, Any],
     initial: Mapping[str, Any],
     outputs: Mapping[str, Any],
+    rotations: Rotations = (),
 ) -> Problem:
     """Translate SymPy expressions, keyed by name, and refuse what the method cannot handle."""
     translator = Translator(list(equations), parameters)
@@ -58,6 +63,19 @@ def checked_problem(
     extras = [_output(translator, side, name) for name, side in outputs.items()]
     start = substitute([now.get(state, ZERO) for state in equations], {TIME: ZERO})
     pulled, pulled_sums, sums = pulled_to_totals(rhs, start, list(parameters.values()))
+    periodic, defaults = angles(pulled), list(parameters.values())
+    if rotations:
+        _verify(rhs, rotations, sums, defaults, list(equations))
+    elif periodic and not symmetry_fault(rhs, together := tuple((i,) for i in periodic), defaults):
+        rotations = together
+    if len(rotations) == len(rotations and rotations[0]) == 1:  # alone, it may shift by anything
+        periodic = tuple(sorted({*periodic, *rotations[0]}))
+    switches = switching_functions(rhs)
+    if rotations:
+        rate = make("parameter", value=len(parameters) + len(sums) + bool(sums))
+        frame = rotations, list(translator.delays), rate
+        pulled, extras = rates_in_frame(pulled, *frame), read_in_frame(extras, *frame)
+        switches = read_in_frame(switches, *frame)
     return Problem(
         rhs=conditioned(pulled),
         history=conditioned([past.get(state, ZERO) for state in equations]),
@@ -66,11 +84,32 @@ def checked_problem(
         delays=list(translator.delays),
         delay_texts=translator.delay_texts,
         guards=autonomy.guards,
-        switches=conditioned(switching_functions(rhs)),
+        switches=conditioned(switches),
         sums=sums,
         pulled_sums=pulled_sums,
-        angles=angles(pulled),
+        angles=periodic,
+        rotations=rotations,
     )
+
+
+def _verify(
+    rhs: list[Node],
+    rotations: Rotations,
+    sums: Sequence[Sum],
+    defaults: list[float],
+    names: list[str],
+) -> None:
+    if fault := symmetry_fault(rhs, rotations, defaults):
+        raise DeclarationError(
+            "`rotations` is not a symmetry: when those states turn together, the equation of "
+            f"{names[fault[0]]} {fault[1]}. List every pair and angle that turns, each pair in the "
+            "same sense, and remove any term that prefers a direction."
+        )
+    if shared := {i for terms in sums for i, _ in terms} & {i for e in rotations for i in e}:
+        raise DeclarationError(
+            f"{names[min(shared)]} is in `rotations` and in a conserved sum, which cannot be "
+            "combined. Use the sum to remove a state."
+        )
 
 
 def _start(translator: Translator, expression: Any, part: str, state: str) -> Node:

@@ -95,6 +95,7 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         sums=problem.sums,
         pulled_sums=problem.pulled_sums,
         angles=problem.angles,
+        rotations=problem.rotations,
     )
     return description, kernels
 

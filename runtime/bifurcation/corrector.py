@@ -19,7 +19,6 @@ from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 
 _TANGENT_RTOL = 1e-5
-_ALONG_PARAMETER = (0.0, 1.0)
 
 
 class FreeParameter(NamedTuple):
@@ -34,13 +33,20 @@ class FreeParameter(NamedTuple):
         zero = np.zeros_like(slope)
         column = slope * span.unit if np.isfinite(slope).all() else zero  # as for sqrt(p) at 0
         if normal is None:
-            return ScalarBorder(column, zero, _ALONG_PARAMETER)
+            return ScalarBorder(column, zero, _weights(cycle, 0.0, 1.0))
         shape = Metric(span, cycle).normal(normal)
-        return ScalarBorder(column, shape, (normal.log_omega, normal.value / span.unit))
+        return ScalarBorder(
+            column, shape, _weights(cycle, normal.log_omega, normal.value / span.unit)
+        )
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
         value = self.span.value(cycle.system) + change * self.span.unit
         return cycle if self.normal is None else at_value(self.span, cycle, value)
+
+
+def _weights(cycle: Cycle, log_omega: float, value: float) -> tuple[float, ...]:
+    """On the free scalars, among which the rate of a turning frame comes second."""
+    return (log_omega, *[0.0] * cycle.system.is_turning, value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +101,17 @@ class Corrector(PeriodicProblem):
         return Corrected(value, refined, value.distance(refined), tangent)
 
     def _change(self, cycle: Cycle, step: Step) -> Change:
-        log_omega, value = step.scalars.tolist()
+        log_omega, *turn, value = step.scalars.tolist()
         return Metric(self._span, cycle).change(
-            step.coefficients, log_omega, value * self._span.unit
+            step.coefficients, log_omega, value * self._span.unit, sum(turn) * cycle.omega
         )
 
     def _tangent(self, jacobian: BorderedSystem, cycle: Cycle) -> Change:
         solve = partial(
-            jacobian.solve, np.zeros_like(cycle.coefficients), np.array(_ALONG_PARAMETER)
+            jacobian.solve, np.zeros_like(cycle.coefficients), np.array(_weights(cycle, 0.0, 1.0))
         )
         step = solve(rtol=_TANGENT_RTOL)
-        if abs(step.scalars[1]) < 100 * _TANGENT_RTOL:  # its sign tells where the branch turns
+        if abs(step.scalars[-1]) < 100 * _TANGENT_RTOL:  # its sign tells where the branch turns
             step = solve(rtol=_TANGENT_RTOL**2)
         if not np.isfinite(step.scalars).all():
             raise ConvergenceError("the linearised equations are singular")

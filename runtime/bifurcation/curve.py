@@ -52,7 +52,7 @@ class OrbitCurve(CurveProblem[Point, Change]):
         point, error = points[-1], points[-1].checked.error
         cycle = point.metric.moved(guess if pin is None else guess._replace(value=0.0))
         # Newton's method keeps the phase of its guess, which extrapolation would let run away.
-        cycle = cycle.shifted(point.metric.lead(cycle))
+        cycle = point.metric.facing(cycle.shifted(point.metric.lead(cycle)))
         cycle = cycle if pin is None else at_value(self.span, cycle, pin)
         reach = (_MISS if step > self._corner else 1) * step + 10 * error + _SHORTEST / 10
         found = point.settings.point(cycle, point.tangent, reach, pinned=pin is not None)

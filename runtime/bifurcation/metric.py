@@ -28,15 +28,16 @@ class Change(NamedTuple):
     shape: Array
     log_omega: float
     value: float
+    frame_rate: float = 0.0  # follows from the rest, and so adds no length
 
     def times(self, factor: float) -> "Change":
-        return Change(self.frame, self.shape * factor, self.log_omega * factor, self.value * factor)
+        return Change(self.frame, self.shape * factor, *(part * factor for part in self[2:]))
 
     def plus(self, other: "Change", factor: float = 1.0) -> "Change":
         """In this change's frame."""
         shape = self.shape + factor * self.frame.adopt(other.frame, other.shape)
-        log_omega = self.log_omega + factor * other.log_omega
-        return Change(self.frame, shape, log_omega, self.value + factor * other.value)
+        scalars = (a + factor * b for a, b in zip(self[2:], other[2:], strict=True))
+        return Change(self.frame, shape, *scalars)
 
 
 class Metric(NamedTuple):
@@ -50,8 +51,10 @@ class Metric(NamedTuple):
         """Makes a change of every amplitude by its own size about one long."""
         return 4 / len(self.cycle.scales)
 
-    def change(self, shape: Array, log_omega: float = 0.0, value: float = 0.0) -> Change:
-        return Change(self.cycle.frame, shape, log_omega, value)
+    def change(
+        self, shape: Array, log_omega: float = 0.0, value: float = 0.0, frame_rate: float = 0.0
+    ) -> Change:
+        return Change(self.cycle.frame, shape, log_omega, value, frame_rate)
 
     def shape(self, change: Change) -> Array:
         """A change's coefficients in this cycle's frame."""
@@ -91,6 +94,7 @@ class Metric(NamedTuple):
             cycle.frame.offset(other.frame),
             math.log(other.omega / cycle.omega),
             span.value(other.system) - span.value(cycle.system),
+            other.system.frame_rate - cycle.system.frame_rate,
         )
 
     def distance(self, other: Cycle) -> float:
@@ -99,8 +103,19 @@ class Metric(NamedTuple):
     def moved(self, change: Change) -> Cycle:
         cycle, span = self.cycle, self.span
         system = span.moved(cycle.system, span.value(cycle.system) + change.value)
+        if system.is_turning:
+            system = system.turning(system.frame_rate + change.frame_rate)
         series = cycle.frame.moved(self.shape(change))
         return Cycle(system, float(cycle.omega * np.exp(change.log_omega)), series, cycle.scales)
+
+    def facing(self, other: Cycle) -> Cycle:
+        """Another cycle close by, turned so that it differs from this one as a Newton step does."""
+        cycle = self.cycle
+        if not cycle.system.is_turning:
+            return other
+        turn = cycle.system.rotation.generator(cycle.series) / cycle.units
+        gap = cycle.frame.offset(other.frame) / cycle.units
+        return other.turned(-float(np.vdot(turn, gap).real / np.vdot(turn, turn).real))
 
     def lead(self, other: Cycle) -> float:
         """The phase by which to shift another cycle, so that it lies nearest to this one."""

@@ -91,7 +91,7 @@ def towards_onset(point: Point, share: float) -> Change:
     powers = np.fmax(np.round(rates / rates[leader]), 1)[:, None]
     shape = point.metric.shape(change)
     shape = shape - basis.odd_part(shape) + (share ** (powers / 2) - 1) * odd_part(point.cycle)
-    return point.metric.change(shape, change.log_omega, change.value)
+    return point.metric.change(shape, *change[2:])
 
 
 def leads_to(point: Point, value: float) -> bool:

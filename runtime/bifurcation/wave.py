@@ -88,6 +88,8 @@ def _without_remnants(system: System, state: Array) -> Array:
 
     States are measured against their own size, so what is left of a zero would count as real.
     """
+    if system.is_turning:  # its Jacobian is singular
+        return state
     linear = system.delays.characteristic(state)
     rates = system.rates_at_rest(state)
     try:

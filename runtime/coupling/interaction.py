@@ -71,6 +71,11 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
 
 def _refuse_unfit(solution: Solution, coupling: CheckedCoupling) -> None:
     """The phase alone describes only a coupling that respects the model's sums and angles."""
+    if solution.system.is_turning:
+        raise InputError(
+            "Coupled modulated waves have two phases each, so one interaction function cannot "
+            "describe them. Write the coupled system as one model, and analyse that."
+        )
     sums, winding = solution.system.sums, solution.system.winding
     if not (len(sums) or winding):
         return

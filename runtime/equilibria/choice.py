@@ -56,6 +56,8 @@ class Followed:
 
     def holds(self, start: Start) -> bool:
         point = start.equilibrium
+        if point.system.is_turning != self.curve[0].system.is_turning:
+            return False
         for left, right in pairwise([self.curve[0], *self.curve]):
             if (left.value - point.value) * (right.value - point.value) <= 0:
                 gaps = np.abs(np.array([right.state, point.state]) - left.state) / left.scales[:-1]

@@ -22,7 +22,11 @@ _NEAR_STEPS, _FAR_STEPS = 8, 60  # of Newton's method, from a neighbour and from
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A point of the curve. Vectors hold the m states, and then the parameter."""
+    """A point of the curve. Vectors hold the m states, and then the parameter.
+
+    If its system is turning, it is a rotating wave. The rate of the frame then takes the place of
+    the state that is zero at a phase of zero.
+    """
 
     system: System
     position: Array
@@ -32,7 +36,7 @@ class Equilibrium:
 
     @property
     def state(self) -> Array:
-        return self.position[:-1]
+        return _state(self.system, self.position)
 
     @property
     def value(self) -> float:
@@ -46,9 +50,13 @@ class Equilibrium:
     def characteristic(self) -> Characteristic:
         return self.system.delays.characteristic(self.state)
 
-    @property
+    @cached_property
     def roots(self) -> Roots:
-        return self.characteristic.roots
+        roots = self.characteristic.roots
+        if not self.system.is_turning:
+            return roots
+        neutral = np.abs(roots.values).argmin()
+        return Roots(np.delete(roots.values, neutral), np.delete(roots.errors, neutral))
 
     def along(self, vector: Array) -> float:
         return float((vector / self.scales) @ (self.tangent / self.scales))
@@ -89,7 +97,9 @@ class EquilibriumProblem:
         return step(position), step
 
     def step(self, inverse: Array, position: Array) -> Array:
-        rates = self._span.moved(self._system, position[-1]).rates_at_rest(position[:-1])
+        rates = _moved(self._span, self._system, position).rates_at_rest(
+            _state(self._system, position)
+        )
         step: Array = -inverse[:, :-1] @ rates
         step[-1] *= self._normal is not None
         return step
@@ -105,10 +115,16 @@ class EquilibriumProblem:
 
     def inverse(self, position: Array) -> Array:
         """Of the bordered Jacobian, in the scaled states and parameter."""
-        system, state = self._span.moved(self._system, position[-1]), position[:-1]
+        system, state = _moved(self._span, self._system, position), _state(self._system, position)
         (slopes,) = system.parameter_slopes(system.delays.at_rest(state), [self._span.index])
         slopes[~np.isfinite(slopes)] = 0  # at an edge, such as that of sqrt(p)
-        rows = np.hstack([system.delays.jacobians(state).sum(axis=0), slopes]) * self._scales
+        rows = np.hstack([system.delays.jacobians(state).sum(axis=0), slopes])
+        if system.is_turning:
+            (slopes,) = system.parameter_slopes(
+                system.delays.at_rest(state), [len(system.values) - 1]
+            )
+            rows[:, system.rotation.gauge] = slopes[:, 0]
+        rows *= self._scales
         normal = _axis(self._scales) / self._scales if self._normal is None else self._normal
         try:
             inverse: Array = np.linalg.inv(np.vstack([rows, normal]))
@@ -121,6 +137,12 @@ class EquilibriumProblem:
 
 def equilibrium_near(span: Span, system: System, state: Array, sizes: Array) -> Equilibrium:
     """The equilibrium at the system's own parameters. `sizes` are typical of the states."""
+    if system.is_turning:
+        state, sizes = system.rotation.reduced(state), system.rotation.shared(sizes)
+        sizes[system.rotation.angles] = 1
+        rate = system.delays.characteristic(state).rate or 1.0
+        state[system.rotation.gauge] = system.frame_rate
+        sizes[system.rotation.gauge] = rate / (1 + rate * system.delays.longest)
     scales = np.append(sizes, span.unit)
     guess = Equilibrium(system, np.append(state, span.value(system)), _axis(scales), scales, 0)
     return corrected_equilibrium(span, guess, guess.position, pinned=True, limit=_FAR_STEPS)
@@ -139,9 +161,20 @@ def corrected_equilibrium(
         raise ConvergenceError("Newton's method found no equilibrium")
     position = problem.advance(position, step, 1.0)
     tangent = inverse[:, -1] / np.linalg.norm(inverse[:, -1]) * scales
-    sign, system = math.copysign(1, base.along(tangent)), span.moved(base.system, position[-1])
+    sign, system = math.copysign(1, base.along(tangent)), _moved(span, base.system, position)
     orientation = sign * np.linalg.slogdet(inverse)[0]
     return Equilibrium(system, position, sign * tangent, scales, orientation)
+
+
+def _moved(span: Span, system: System, position: Array) -> System:
+    system = span.moved(system, position[-1])
+    return system.turning(position[system.rotation.gauge]) if system.is_turning else system
+
+
+def _state(system: System, position: Array) -> Array:
+    if not system.is_turning:
+        return position[:-1]
+    return np.where(np.arange(system.size) == system.rotation.gauge, 0.0, position[:-1])
 
 
 def _axis(scales: Array) -> Array:

@@ -57,7 +57,7 @@ def trial_systems(span: Span, system: System) -> list[System]:
 def visited(span: Span, system: System) -> Start | None:
     """The equilibrium that the motion from the model's history settles on or circles."""
     try:
-        states, scales = _motion(system)
+        system, states, scales = _motion(system)
     except Error:
         return None
     low, high = states.min(axis=1), states.max(axis=1)
@@ -80,10 +80,22 @@ def near_history(span: Span, system: System, size: float | None = None) -> Itera
     history = read_history(system, None).initial
     sizes = typical_sizes(history) * (size or 1)
     with suppress(ConvergenceError):
-        point = equilibrium_near(span, system, history if size is None else sizes, sizes)
-        start = Start(point, "solved")
-        if (start.state[history > 0] >= 0).all():  # what starts positive is rarely meant otherwise
+        guess = history if size is None else sizes
+        # With an angle that turns, no equilibrium is isolated but in a turning frame.
+        framed = in_frame_of(system, guess) if system.rotation.angles else system
+        start = Start(equilibrium_near(span, framed, guess, sizes), "solved")
+        if (
+            framed.is_turning or (start.state[history > 0] >= 0).all()
+        ):  # rarely meant to change sign
             yield start
+
+
+def in_frame_of(system: System, state: Array) -> System:
+    """In the frame that turns as a state begins to, if that has a phase to turn."""
+    rotation = system.rotation
+    if not (rotation and rotation.has_phase(state, np.abs(state))):
+        return system
+    return system.turning(float(rotation.phase_rate(state, system.rates_at_rest(state))))
 
 
 def far_from_history(span: Span, systems: list[System]) -> Iterator[Start]:
@@ -121,15 +133,24 @@ def _share_circled(states: Array, start: Start) -> float:
     return 0.0 if is_saddle and share < 1 else share
 
 
-def _motion(system: System) -> tuple[Array, Array]:
-    """The later half of a short simulation, (m, n), and the size of each state."""
+def _motion(system: System) -> tuple[System, Array, Array]:
+    """The later half of a short simulation, (m, n), and the size of each state.
+
+    A motion that rotates comes without its rotation, and with the system in its frame.
+    """
     history = read_history(system, None).initial
     uneven = 1 + np.cos(1 + 2.4 * np.arange(system.size)) / 2
     start = history + system.sums.balanced(_PERTURBATION * uneven * typical_sizes(history))
     times = np.linspace(0.5, 1, _SAMPLES) * _settling_time(system, start)
-    states = integrate(constant_history(system, start), times[-1], 1e-4).sample(times)
+    steps = integrate(constant_history(system, start), times[-1], 1e-4)
+    states = steps.sample(times)
     sizes = np.maximum(np.abs(states).max(axis=1), np.abs(start) * _PERTURBATION)
-    return states, typical_sizes(sizes)
+    if system.rotation and system.rotation.has_phase(states, np.abs(start), _AT_REST):
+        close = np.union1d(times, steps.times[steps.times > times[0]])
+        phases = system.rotation.phase_path(steps.sample(close))
+        system = system.turning((phases[-1] - phases[0]) / (close[-1] - close[0]))
+        states = system.rotation.reduced(states)
+    return system, states, typical_sizes(sizes)
 
 
 def _settling_time(system: System, state: Array) -> float:

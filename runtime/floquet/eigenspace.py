@@ -100,8 +100,8 @@ class Eigenspace:
 
 
 @solving()
-def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
-    """The response that is dual to the neutral mode x' / omega."""
+def solve_neutral_responses(orbit: ResolvedOrbit) -> list[Approximation]:
+    """The responses that are dual to the neutral modes: x' / omega, and a turn of the frame."""
     try:
         found = null_space(orbit, neutral_target(orbit))
     except ConvergenceError as failure:
@@ -110,7 +110,7 @@ def solve_phase_response(orbit: ResolvedOrbit) -> Approximation:
             "Move a parameter a little, and if a term has an infinite slope, smooth it."
         ) from failure
     neutral = _neutral_modes(orbit.finest.value), _neutral_modes(orbit.finest.refined)
-    return _responses(orbit, found, neutral)[0]
+    return _responses(orbit, found, neutral)
 
 
 def neutral_target(orbit: ResolvedOrbit) -> Target:

@@ -114,7 +114,7 @@ def leading_multipliers(
         fine = Propagator(flow, rough.edges, higher, rough.decay)
         start = fine.adopt(state.found.passage.last, rough)
         final = leading_subspace(fine, start, state.count, tol / 30)
-        pair = _unpulled(state.found, orbit.refined), _unpulled(final, orbit.value)
+        pair = _without_known(state.found, orbit.refined), _without_known(final, orbit.value)
         found, excess = _compared(*pair, rough.edges, wanted - neutral, tol)
         gains = not attempts or excess < attempts[-1][1] / 2
         attempts.append((found, excess))
@@ -131,13 +131,19 @@ def _freshly_pulled(orbit: Checked[Cycle]) -> Checked[Cycle]:
     return Checked(value, refined, orbit.error)
 
 
-def _unpulled(found: Subspace, cycle: Cycle) -> Subspace:
-    """Without the modes that change a conserved sum, whose exponent is exactly -pull."""
-    if not (sums := len(cycle.system.description.sums)):
+def _without_known(found: Subspace, cycle: Cycle) -> Subspace:
+    """Without the modes whose exponents are known, but for the shift in time.
+
+    Those that change a conserved sum have -pull, and a turn of the frame has zero.
+    """
+    sums = len(cycle.system.description.sums)
+    if not (sums or cycle.system.is_turning):
         return found
     gaps = np.abs(found.logs + cycle.system.pull * cycle.period)
     nearest, passage = np.argsort(gaps)[:sums], found.passage
     drop = nearest[gaps[nearest] < _PULLED]
+    if cycle.system.is_turning:
+        drop = np.append(drop, np.abs(found.logs).argmin())
     passage = passage._replace(
         logs=np.delete(passage.logs, drop), levels=np.delete(passage.levels, drop, axis=1)
     )

@@ -32,6 +32,8 @@ absent. A *tap* is one state read at one delay, x_i(t - tau_k); the model is x' 
 
 With conserved sums, the solvers' parameters follow the user's: a rate `pull`, then a total for each
 of `pulled_sums`. For each sum, one equation holds the further term -pull (sum - total).
+With `rotations`, the last parameter is the rate of the turning frame in which the kernels work.
+The kernels are the user's model when these rates are zero.
 """
 
 import json
@@ -42,6 +44,7 @@ INTERFACE_VERSION = 2  # version 1 lacks the switches, and its F never jumps
 CAPSULE_NAME = "ddehb.kernel"
 
 Sum: TypeAlias = tuple[tuple[int, float], ...]  # (state, weight)
+Rotations: TypeAlias = tuple[tuple[int, ...], ...]  # pairs of states, and single angles
 
 
 @dataclass(frozen=True)
@@ -74,12 +77,18 @@ class Description:
     sums: tuple[Sum, ...] = ()  # the conserved ones, as they are shown
     pulled_sums: tuple[Sum, ...] = ()  # another basis of the same
     angles: tuple[int, ...] = ()  # the states in which F is 2 pi-periodic
+    rotations: Rotations = ()  # what turns together under the model's symmetry
 
     @property
     def kernel_parameters(self) -> tuple[str, ...]:
         """The user's parameters, and then the solvers'."""
         totals = tuple(f"total{index}" for index in range(len(self.sums)))
-        return self.parameters + ("pull",) * bool(totals) + totals
+        return (
+            self.parameters
+            + ("pull",) * bool(totals)
+            + totals
+            + ("rotation",) * bool(self.rotations)
+        )
 
     def kernel_shapes(self) -> dict[str, tuple[int, int]]:
         """(input rows, output rows) of each kernel."""

@@ -107,7 +107,11 @@ class Cycle:
         deep = (_ROUGHLY_SIGNED if self.is_rough else _SIGNED) * scales * is_signed
         local = np.maximum(np.fmax(basis.local_sizes(values), floor), deep + DEEPEST * scales)
         units: Array = np.minimum(local, scales)
-        return np.where(self.turns[:, None], scales, units) if self.system.winding else units
+        if self.system.winding or self.system.is_turning:  # the zero of these means nothing
+            units = np.where(self.turns[:, None], scales, units)
+            for entry in map(list, self.system.description.rotations * self.system.is_turning):
+                units[entry] = scales[entry]
+        return units
 
     @cached_property
     def crossings(self) -> Crossings | None:
@@ -148,6 +152,14 @@ class Cycle:
     def shifted(self, phase: float) -> "Cycle":
         shifted = self.basis.shifted(self._with_winding(self.coefficients, phase), phase)
         return self.with_series(shifted)
+
+    def turned(self, phase: float) -> "Cycle":
+        return self.with_series(self.system.rotation.series_turned(self.series, phase))
+
+    @property
+    def frame_phase(self) -> float:
+        """The rotation's phase of the mean state, which no shift in time changes."""
+        return float(self.system.rotation.phase(self.basis.means(self.coefficients)))
 
     def untiled(self, count: int) -> "Cycle":
         """The cycle of which this one is `count` repeats, or nearly so."""
@@ -213,7 +225,14 @@ class Cycle:
         """The largest relative difference from another cycle, in any state or in the period."""
         gap = finer.basis.samples(finer.coefficients - finer.basis.fit(self.series))
         shape = (np.abs(gap) / (finer.units if finer.basis.is_local else self.sizes[:, None])).max()
-        return float(np.maximum(shape, abs(finer.omega / self.omega - 1))) + 4 * EPS
+        rates = abs(finer.omega / self.omega - 1)
+        rates += abs(finer.system.frame_rate - self.system.frame_rate) / self.frequency_unit
+        return float(np.maximum(shape, rates)) + 4 * EPS
+
+    @property
+    def frequency_unit(self) -> float:
+        """What an error in the rate of the frame counts against."""
+        return max(self.omega, abs(self.system.frame_rate))
 
     def rescaled(self) -> "Cycle":
         """The same cycle, with scales measured from it.
@@ -226,6 +245,8 @@ class Cycle:
         sizes = np.maximum((high - low) / 2, _RESOLVABLE * np.maximum(high, -low))
         if self.system.winding:  # an angle counts in radians
             sizes = np.where(self.turns, 1.0, sizes)
+        if self.system.is_turning:
+            sizes = self.system.rotation.shared(sizes)
         if len(sizes) > 1:
             heard = sizes >= np.maximum(_SILENT * self.scales, TINY)
             operator = self.with_series(

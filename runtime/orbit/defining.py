@@ -61,9 +61,25 @@ class TimeShift:
         return replace(cycle, omega=float(cycle.omega * np.exp(change)))
 
 
+class FrameRotation:
+    """Frees the rate of the turning frame, and keeps steps orthogonal to a turn of the cycle."""
+
+    def neutral_mode(self, cycle: Cycle) -> Array:
+        return cycle.system.rotation.generator(cycle.series)
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
+        mode = self.neutral_mode(cycle)
+        length = norm(mode / cycle.units) or math.nan
+        return ScalarBorder(operator.derivative(mode) * cycle.omega, mode / length)
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle:
+        rate = cycle.system.frame_rate + change * cycle.omega
+        return replace(cycle, system=cycle.system.turning(rate))
+
+
 def symmetries(system: System) -> tuple[Symmetry, ...]:
     """The shift of time comes first."""
-    return (TimeShift(),)
+    return (TimeShift(), FrameRotation()) if system.is_turning else (TimeShift(),)
 
 
 class PeriodicProblem:

@@ -74,12 +74,17 @@ class Guess:
     ) -> "Guess":
         """A period of a function that was stepped through `times`, from between two `starts`.
 
-        It is cut in the longest step, where a gap at its ends matters least.
+        It is cut in the longest step, where a gap at its ends matters least. If the system
+        is turning, the rate of its frame is fitted too.
         """
         first, last = times.searchsorted(starts)
         start = times[first + np.diff(times[first : max(last, first + 1) + 1]).argmax()]
         within, omega = times[(start <= times) & (times < start + period)], 2 * np.pi / period
         knots = (within - start) * omega
+        if system.is_turning:
+            system, values = _in_frame(
+                system, values, np.union1d(within, start + np.append(_EVEN_KNOTS, TURN) / omega)
+            )
         if angles := system.description.angles:
             first_state, last_state = values(np.array([start, start + period])).T
             if (turns := whole_turns(angles, last_state - first_state)).any():
@@ -175,6 +180,20 @@ class Guess:
         least = _LEAST_SAMPLES if self.series else _LEAST_STEPS
         mesh = fitted_mesh(self.values, self.knots, self._at_knots, _FIT, least).advanced(-angles)
         return Series(mesh, self.values(mesh.phases % (2 * np.pi)))
+
+
+def _in_frame(
+    system: System, values: Callable[[Array], Array], times: Array
+) -> tuple[System, Callable[[Array], Array]]:
+    """The frame in which the rotation's phase ends as it began, over closely spaced times."""
+    phases = system.rotation.phase_path(values(times))
+    rate = float((phases[-1] - phases[0]) / (times[-1] - times[0]))
+    mean = np.mean(phases - rate * (times - times[0]))
+
+    def turned(at: Array) -> Array:
+        return system.rotation.turned(values(at), -mean - rate * (at - times[0]))
+
+    return system.turning(system.frame_rate + rate), turned
 
 
 def _interpolated(samples: Array, phases: Array) -> Array:

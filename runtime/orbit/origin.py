@@ -24,6 +24,8 @@ def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Ch
     Its refinement goes to its own maximum, so that doubt about t = 0 counts as error.
     """
     state = moving_state(cycle, state)
+    if cycle.system.is_turning:
+        cycle, refined = cycle.turned(-cycle.frame_phase), refined.turned(-refined.frame_phase)
     if cycle.turns[state]:
         phase = _passage(cycle, state) if seek else 0.0
         cycle, refined = cycle.shifted(phase), refined.shifted(phase)

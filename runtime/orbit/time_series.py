@@ -36,6 +36,8 @@ def guess_from_series(
     `values` has shape (m, n) or (n, m), or (n,) for one state. The times may be uneven.
     """
     series = _Series.read(times, values, system.size).best_interpolated()
+    if system.rotation and (guess := _modulated_guess(system, series)):
+        return guess
     if system.description.angles and (guess := _winding_guess(system, series)):
         return guess
     period = _period(series)
@@ -47,6 +49,21 @@ def guess_from_series(
         if whole.is_fragile:
             return whole
     return Guess.of_samples(system, period, _last_cycle(series, period))
+
+
+def _modulated_guess(system: System, series: "_Series") -> Guess | None:
+    """The last cycle of what is left without the rotation, if anything is."""
+    rotation, values = system.rotation, series.values.copy()
+    values[rotation.angles] = np.unwrap(values[rotation.angles])
+    late = values[:, series.times >= series.times[0] / 2]
+    if not rotation.modulation(late, np.abs(values).max(axis=1)):
+        return None
+    reduced, angles = rotation.reduced(values), list(system.description.angles)
+    bounded = np.vstack([reduced, np.cos(reduced[angles])])
+    bounded[angles] = np.sin(reduced[angles])
+    period = _period(_Series(series.times, bounded).best_interpolated())
+    between = _Series(series.times, values).best_interpolated().at
+    return _last_steps(system.turning(0.0), period, between, series.times)
 
 
 def _winding_guess(system: System, series: "_Series") -> Guess | None:

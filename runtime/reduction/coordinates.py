@@ -11,7 +11,7 @@ from ddehb.runtime.reduction.panels import fit_panels
 from ddehb.runtime.stepping.history import History, read_history
 from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import EPS, Array
-from ddehb.runtime.support.errors import ConvergenceError, DomainError
+from ddehb.runtime.support.errors import ConvergenceError, DomainError, InputError
 from ddehb.runtime.support.resources import solving
 from ddehb.runtime.system.angles import wrapped
 
@@ -29,6 +29,11 @@ _AFTER = 1e-10  # radians: a response may itself jump where F does
 def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[float, complex]:
     """theta in [0, 2 pi), and psi."""
     system = expansion.solution.system
+    if system.is_turning:
+        raise InputError(
+            "The coordinates of a history cannot be read off for a modulated wave, which has the "
+            "rotation's phase as well. Give `phase` and `amplitude` instead."
+        )
     past, cycle = read_history(system, history), expansion.state(np.zeros(1), np.zeros(1))
     if name := system.sums.changed_by(past.initial[:, None] - cycle, cycle):
         raise DomainError(

@@ -27,7 +27,7 @@ class Field:
         for curve in curves[1:]:
             basis = basis.union(curve.series.basis)
         self._evaluate = basis.evaluator(np.concatenate([basis.fit(c.series) for c in curves]))
-        self._sums = expansion.solution.system.sums
+        self._system = expansion.solution.system
         self.window = 0.0, np.inf  # the forcing is read strictly between two breaks
 
     def __call__(self, t: float, unknowns: Array) -> list[float]:
@@ -37,7 +37,7 @@ class Field:
         if self._forcing is not None:
             push = self._forcing(min(max(t, self.window[0]), self.window[1]))
             if push.any():
-                self._sums.require_kept(push[:, None], "The forcing")
+                self._system.require_reducible(push[:, None], "The forcing")
                 shift, kick = self._responses(theta, psi, push)
                 growth += kick
         return [shift, *to_parts(mode, theta, growth)]

@@ -14,7 +14,8 @@ from ddehb.runtime.search.recurrence import Loop
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, NotIsolatedError
-from ddehb.runtime.system.angles import TURN, Winding, wound
+from ddehb.runtime.system.angles import TURN, wound
+from ddehb.runtime.system.system import System
 
 Corrector: TypeAlias = Callable[[Guess], Solution]
 Result: TypeAlias = Solution | ConvergenceError | NotIsolatedError
@@ -36,19 +37,22 @@ class Shape:
     terms: Array
 
     @classmethod
-    def of(cls, period: float, series: Series, winding: Winding) -> "Shape":
-        """An angle that winds is compared by its sine."""
-        if not winding:
+    def of(cls, period: float, series: Series, system: System) -> "Shape":
+        """An angle that winds is compared by its sine, and a modulated wave without its turns."""
+        winding = system.winding
+        if not (winding or system.is_turning):
             return cls(period, series.basis.terms(series.coefficients, COMPARED_HARMONICS))
         count = max(series.basis.harmonics_in(series.coefficients), COMPARED_HARMONICS)
         phases = np.linspace(0, TURN, min(4 * count, _MOST_SAMPLES), endpoint=False)
         values = wound(series(phases), winding, phases)
-        values = np.where(np.array(winding)[:, None], np.sin(values), values)
+        values = system.rotation.reduced(values) if system.is_turning else values
+        is_angle = np.isin(np.arange(system.size), system.description.angles)
+        values = np.where(is_angle[:, None], np.sin(values), values)
         return cls(period, sampled_series(values).coefficients[:, : COMPARED_HARMONICS + 1])
 
     @classmethod
     def of_loop(cls, loop: Loop) -> "Shape":
-        return cls.of(loop.period, loop.guess.outline, loop.guess.system.winding)
+        return cls.of(loop.period, loop.guess.outline, loop.guess.system)
 
     def distance(self, other: "Shape", scale: Array) -> float:
         """The largest RMS difference of a state from repeats of `other`, at the best shift."""
@@ -76,7 +80,7 @@ class Outcome:
         if not isinstance(self.result, Solution):
             return np.inf
         cycle = self.result.cycle
-        return shape.distance(Shape.of(cycle.period, cycle.series, cycle.system.winding), scale)
+        return shape.distance(Shape.of(cycle.period, cycle.series, cycle.system), scale)
 
     @property
     def stable_orbit(self) -> Solution | None:

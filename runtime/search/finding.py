@@ -13,9 +13,18 @@ from ddehb.runtime.orbit.guess import Guess, Method
 from ddehb.runtime.orbit.origin import error_but_for_origin, has_flat_peak
 from ddehb.runtime.search.relaxation import relaxed
 from ddehb.runtime.search.starts import settle_on_cycle
+from ddehb.runtime.search.undeclared import declaration_advice
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
-from ddehb.runtime.support.errors import ConvergenceError, DomainError, InputError, warn
+from ddehb.runtime.support.errors import (
+    BlowUpError,
+    ConvergenceError,
+    DomainError,
+    InputError,
+    NotIsolatedError,
+    NotPeriodicError,
+    warn,
+)
 from ddehb.runtime.system.switches import find_crossings
 
 _ROUNDING = 1e-13  # an error that no method improves on
@@ -34,10 +43,14 @@ class Request(NamedTuple):
 
 def find_solution(start: Guess | History, request: Request, vary: bool = False) -> Solution:
     """The orbit near a guess, or the stable one to which a history leads; see `settle_on_cycle`."""
-    if isinstance(start, Guess):
-        solution = _from_guess(request, start)
-    else:
-        solution = settle_on_cycle(start, vary, partial(_from_loop, request))
+    try:
+        if isinstance(start, Guess):
+            solution = _from_guess(request, start)
+        else:
+            solution = settle_on_cycle(start, vary, partial(_from_loop, request))
+    except (BlowUpError, ConvergenceError, NotIsolatedError, NotPeriodicError) as failure:
+        failure.args = (f"{failure}{declaration_advice(start.system)}",)
+        raise
     solution = solution if request.M is None else solution.with_harmonics(request.M)
     _voice_doubts(solution, request.origin)
     return solution
@@ -162,9 +175,10 @@ def _from_guess(request: Request, guess: Guess) -> Solution:
 def _voice_doubts(solution: Solution, origin: int) -> None:
     names, error = solution.system.description.states, solution.shown.error
     if solution.origin != origin:
+        place = "zero" if solution.cycle.turns[solution.origin] else "maximum"
         warn(
-            f"The state {names[origin]} is constant on this orbit, so t = 0 is the maximum "
-            f"of {names[solution.origin]}. Pass origin= to choose the state."
+            f"The state {names[origin]} is constant on this orbit, so t = 0 is the "
+            f"{place} of {names[solution.origin]}. Pass origin= to choose the state."
         )
     elif has_flat_peak(solution.checked, origin):
         warn(

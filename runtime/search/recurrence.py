@@ -11,6 +11,7 @@ import numpy as np
 
 from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.stepping.core._stepper import upward_crossings
+from ddehb.runtime.stepping.reduced import ReducedSteps
 from ddehb.runtime.stepping.stepper import Stepper
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.angles import TURN
@@ -27,12 +28,17 @@ class Window:
     """The latest steps of a run. `span`, `middle` and the like describe its later half.
 
     An angle that has `turned` a full circle in that half counts as going from -pi to pi.
+    With a `modulation`, the states are seen without the rotation of the model's symmetry.
     """
 
-    def __init__(self, stepper: Stepper, steps: int, bounds: Array) -> None:
+    def __init__(
+        self, stepper: Stepper, steps: int, bounds: Array, modulation: float = 0.0
+    ) -> None:
         """`bounds` has the lowest and highest value so far of each state, with shape (2, m)."""
         self.solution, self.longest_lag = stepper.solution, stepper.longest_lag
-        self.tol = stepper.core.tol
+        self.tol, self.is_reduced = stepper.core.tol, modulation > 0
+        if self.is_reduced:  # the stepper's errors are relative to the whole motion
+            self.solution, self.tol = ReducedSteps.of(self.solution), self.tol / modulation
         self.table = self.solution.table[-steps:]
         self.states = np.ascontiguousarray(self.table[:, 2::5].T)
         self.late = self.states[:, steps // 2 :]
@@ -206,4 +212,7 @@ class Loop:
     @cached_property
     def guess(self) -> Guess:
         steps, starts = self.window.solution, (self.times[-3], self.times[-2])
-        return Guess.of_steps(steps.history.system, self.period, steps.sample, steps.times, starts)
+        system = steps.history.system
+        if isinstance(steps, ReducedSteps):
+            system, steps = system.turning(0.0), steps.fixed
+        return Guess.of_steps(system, self.period, steps.sample, steps.times, starts)

@@ -39,6 +39,7 @@ class Run:
         self.steps = FIRST_WINDOW  # in the next window
         self.bounds = np.array([start.initial, start.initial])
         self.may_leap = True
+        self._sizes, self._was_reduced = np.abs(start.initial), False
         self._before_leap: Stepper | None = None
 
     @property
@@ -55,7 +56,8 @@ class Run:
             self.stepper, self.may_leap = self._before_leap, False  # the leap may be to blame
             steps = self._advance()
         self._before_leap = None
-        window = Window(self.stepper, steps, self.bounds)
+        modulation = self._modulation(steps) if self.stepper.system.rotation else 0.0
+        window = Window(self.stepper, steps, self.bounds, modulation)
         self.bounds = window.bounds
         return window
 
@@ -74,6 +76,16 @@ class Run:
         self.stepper.core.tol = self.tolerances[0]
         self.steps *= 2
         return True
+
+    def _modulation(self, steps: int) -> float:
+        """A steady rotation is periodic as it stands. Bounds hold in only one of the two views."""
+        rotation, states = self.stepper.system.rotation, self.stepper.solution.states[:, -steps:]
+        self._sizes = np.maximum(self._sizes, np.abs(states).max(axis=1))
+        modulation = rotation.modulation(states[:, steps // 2 :], self._sizes)
+        if bool(modulation) != self._was_reduced:
+            self._was_reduced = bool(modulation)
+            self.bounds[:] = rotation.reduced(states[:, -1]) if modulation else states[:, -1]
+        return modulation
 
     def _advance(self) -> int:
         core = self.stepper.core

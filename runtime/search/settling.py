@@ -127,7 +127,7 @@ class Settling:
         if not is_new_unstable_orbit:  # which is reached within an invariant subspace
             if self._run.tighten():
                 return None
-            if self._is_remnant(loop.window):
+            if not loop.window.is_reduced and self._is_remnant(loop.window):
                 return self._at_rest(loop.window, loop.window.middle)
             self._refuse_persistent(loop, outcome)
         self._perturbed_loops.append(Shape.of_loop(loop))
@@ -138,7 +138,7 @@ class Settling:
         run, accelerator = self._run, self._accelerator
         loops = loops if run.may_leap and run.steps >= LEAP_WINDOW else []
         if history := next(filter(None, map(accelerator.leap, loops)), None):
-            if accelerator.spirals_in:
+            if accelerator.spirals_in and not window.is_reduced:  # or else to a rotating wave
                 return self._at_rest(window, window.middle)
             run.leap_to(history)
         elif not any(map(outruns_its_window, loops)):

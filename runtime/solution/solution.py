@@ -6,10 +6,11 @@ from functools import cached_property
 
 from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.adaptation import REACHED
-from ddehb.runtime.floquet.eigenspace import solve_phase_response
+from ddehb.runtime.floquet.eigenspace import solve_neutral_responses
 from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
 from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
-from ddehb.runtime.orbit.resolved import ResolvedOrbit
+from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
+from ddehb.runtime.support.arrays import norm
 from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
 from ddehb.runtime.support.resources import solving
 
@@ -24,8 +25,30 @@ class Solution(ResolvedOrbit):
     _multipliers: dict[tuple[int, float], Multipliers] = field(default_factory=dict)
 
     @cached_property
+    def neutral_responses(self) -> list[Approximation]:
+        return solve_neutral_responses(self)
+
+    @property
     def phase_response(self) -> Approximation:
-        return solve_phase_response(self)
+        return self.neutral_responses[0]
+
+    @cached_property
+    def rotation_turns(self) -> int | None:
+        """Of a rotating wave, per period. None if the orbit does not turn, or its frame does."""
+        cycle, rotation = self.cycle, self.system.rotation
+        if not rotation or self.system.is_turning:
+            return None
+        slopes, generator = cycle.slopes, rotation.generator(cycle.series)
+        misses = {k: norm((slopes - k * generator) / cycle.units) for k in (1, -1)}
+        turns = min(misses, key=misses.__getitem__)
+        return turns if misses[turns] < USELESS * norm(slopes / cycle.units) else None
+
+    @property
+    def rotation_frequency(self) -> float | None:
+        cycle = self.finest.value
+        if self.system.is_turning:
+            return cycle.system.frame_rate
+        return self.rotation_turns and self.rotation_turns * cycle.omega
 
     def multipliers(self, count: int, depth: float = math.inf) -> Multipliers:
         """On a mesh, the default count leaves out those after the first that are dear to find."""

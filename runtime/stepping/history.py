@@ -1,6 +1,6 @@
 """Where a run starts: the states for t < 0, and at t = 0, where they may jump."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,19 +80,31 @@ class Steps:
         """The states at end + t. With `end` fixed, that is a history for a further run."""
         return self.sample(np.array([end + t]))[:, 0]
 
-    def extrapolated(self, earlier: float, end: float, factor: float) -> History:
-        """The history up to `end`, moved on by `factor` times its change since `earlier`."""
+    def extrapolated(self, earlier: float, end: float, factor: float, turn: float = 0) -> History:
+        """The history up to `end`, moved on by `factor` times its change since `earlier`.
+
+        A `turn` of the model's symmetry does not count as change, nor do whole turns of angles.
+        """
         system = self.history.system
         first, last = self.times.searchsorted([end - system.delays.longest, end])
         starts = self.times[max(first - 1, 0) : last] - end
-        lengths = np.diff(starts, append=0)
-        points = (starts[:, None] + lengths[:, None] * _FIT_POINTS).ravel()
-        values = self.sample(end + points)
-        change = values - self.sample(earlier + points)
-        values += factor * (change - TURN * whole_turns(system.description.angles, change[:, -1:]))
-        pieces = (values.reshape(system.size, -1, 5) @ _FIT).transpose(1, 0, 2)
-        table = np.column_stack([starts, lengths, pieces.reshape(len(starts), -1)])
-        return History(system, np.ascontiguousarray(table), values[:, -1])
+
+        def moved(points: Array) -> Array:
+            values, before = self.sample(end + points), self.sample(earlier + points)
+            change = values - (system.rotation.turned(before, turn) if turn else before)
+            turns = whole_turns(system.description.angles, change[:, -1:])
+            values += factor * (change - TURN * turns)
+            return values
+
+        table = fitted_pieces(moved, starts, np.diff(starts, append=0))
+        return History(system, table, moved(np.zeros(1))[:, 0])
+
+
+def fitted_pieces(values: Callable[[Array], Array], starts: Array, lengths: Array) -> Array:
+    """A table of pieces through a function from times (n,) to states (m, n)."""
+    samples = values((starts[:, None] + lengths[:, None] * _FIT_POINTS).ravel())
+    pieces = (samples.reshape(len(samples), -1, 5) @ _FIT).transpose(1, 0, 2)
+    return np.ascontiguousarray(np.column_stack([starts, lengths, pieces.reshape(len(starts), -1)]))
 
 
 def constant_history(system: System, state: Array) -> History:
@@ -109,6 +121,7 @@ def read_history(system: System, history: Any) -> History:
         return _patched(read_history(system, None), history)
     if hasattr(history, "as_history"):
         history = history.as_history()
+    history = getattr(history, "in_fixed_frame", history)
     if callable(history):
         past = CheckedSignal(history, system.size, "The history")
         return History(system, past, past(0.0))

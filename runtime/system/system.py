@@ -9,9 +9,10 @@ import numpy as np
 
 from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, frozen
-from ddehb.runtime.support.errors import ModelError
+from ddehb.runtime.support.errors import InputError, ModelError
 from ddehb.runtime.system.angles import Winding
 from ddehb.runtime.system.delays import Delays
+from ddehb.runtime.system.rotations import Rotation
 from ddehb.runtime.system.sums import Sums, sums_of
 
 _PULL = 0.3719  # of a typical rate; no round number, lest it equal one of the model's own rates
@@ -20,10 +21,14 @@ _PULL = 0.3719  # of a typical rate; no round number, lest it equal one of the m
 class System:
     """x' = F(taps) with numbers for its parameters and delays; see `interface` for the terms.
 
-    Its periodic solutions are sought among those whose angles have the `winding`.
+    Its periodic solutions are sought among those whose angles have the `winding`. If it
+    `is_turning`, it is written in a turning frame, whose rate is solved for with them.
     """
 
-    def __init__(self, model: Model, values: Array, winding: Winding = ()) -> None:
+    def __init__(
+        self, model: Model, values: Array, winding: Winding = (), is_turning: bool = False
+    ) -> None:
+        self.is_turning = is_turning
         self.model, self.description, self.winding = model, model.description, winding
         padded = np.zeros(len(self.description.kernel_parameters))
         padded[: len(values)] = values
@@ -44,25 +49,38 @@ class System:
         """The same system with one parameter moved."""
         values = self.values.copy()
         values[index] = value
-        return System(self.model, values, self.winding)
+        return System(self.model, values, self.winding, self.is_turning)
 
     def wound(self, winding: Winding) -> "System":
-        return self if winding == self.winding else System(self.model, self.values, winding)
+        return (
+            self
+            if winding == self.winding
+            else System(self.model, self.values, winding, self.is_turning)
+        )
+
+    @cached_property
+    def rotation(self) -> Rotation:
+        return Rotation(self.description.rotations)
+
+    @property
+    def frame_rate(self) -> float:
+        return float(self.values[-1]) if self.is_turning else 0.0
+
+    def turning(self, rate: float) -> "System":
+        """In the frame that turns at this rate."""
+        return System(self.model, np.append(self.values[:-1], rate), self.winding, True)
 
     @property
     def sums(self) -> Sums:
         return sums_of(self.model)
 
-    @property
-    def totals(self) -> Array:
-        """Those of `sums.weights`, to which the solvers are held."""
-        return self.values[len(self.description.parameters) + 1 :]
-
     def with_totals_of(self, state: Array) -> "System":
+        """With the totals to which the solvers are held."""
         if not self.description.sums:
             return self
-        own = self.values[: len(self.description.parameters) + 1]
-        return System(self.model, np.append(own, self.sums.weights @ state), self.winding)
+        values, first = self.values.copy(), len(self.description.parameters) + 1
+        values[first : first + len(self.sums)] = self.sums.weights @ state
+        return System(self.model, values, self.winding, self.is_turning)
 
     @property
     def pull(self) -> float:
@@ -77,6 +95,16 @@ class System:
         if not self.description.sums:
             return self
         return self.changed(len(self.description.parameters), _PULL * rate)
+
+    def require_reducible(self, pushes: Array, subject: str) -> None:
+        """Refuse pushes (m, n) whose effect the responses alone do not give."""
+        self.sums.require_kept(pushes, subject)
+        if self.is_turning and pushes[self.rotation.u + self.rotation.v].any():
+            raise InputError(
+                f"{subject} acts on a pair in `rotations`, so its effect on a modulated wave "
+                "depends on the rotation's phase, which the reduced models leave out. Push only "
+                "other states, or use ddehb.simulate."
+            )
 
     def evaluate(self, kernel: str, inputs: Array) -> Array:
         """Run a kernel on inputs of shape (rows in, n), giving (rows out, n)."""
@@ -105,4 +133,4 @@ class System:
         return MappingProxyType(dict(zip(names, self.values[: len(names)].tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.model, self.values, self.winding)
+        return System, (self.model, self.values, self.winding, self.is_turning)

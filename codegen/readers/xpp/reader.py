@@ -1,7 +1,7 @@
 """Declare the DDE that a file or a text describes, and trace its refusals back to lines."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,11 +28,13 @@ def read_ode(
     parameters: Mapping[Any, float] | None = None,
     *,
     preset: str | None = None,
+    rotations: Sequence[Any] | None = None,
 ) -> DDE:
     """Read an XPPAUT ``.ode`` file. The model is named after the file.
 
     `preset` chooses one of the file's named ``set``s. `parameters`, by symbol or by string in any
     letter case, then replaces default values, for instance to switch a stimulus off.
+    `rotations` declares a symmetry, as in `DDE`.
 
     A file that cannot be used raises `ModelError`, with the line and the fix. Where XPPAUT reads
     a line in a surprising way, we follow it and issue a `ModelWarning`.
@@ -42,7 +44,7 @@ def read_ode(
     if isinstance(path, str) and "\n" in path and "=" in path:
         raise InputError("read_ode takes the path of a file. For the text of one, use parse_ode.")
     file = Path(os.path.expanduser(os.fsdecode(path)))
-    return _Assembly(read_text(file), str(file), parameters, preset).declare(file.stem)
+    return _Assembly(read_text(file), str(file), parameters, preset).declare(file.stem, rotations)
 
 
 @stage("reading the model")
@@ -52,13 +54,14 @@ def parse_ode(
     *,
     preset: str | None = None,
     name: str = "model",
+    rotations: Sequence[Any] | None = None,
 ) -> DDE:
     """Read a model from the text of an ``.ode`` file, as `read_ode` does."""
     if not isinstance(text, str):
         raise InputError(
             f"parse_ode takes text, not {type(text).__name__}. For a file, use read_ode."
         )
-    return _Assembly(text, f"<{name}>", parameters, preset).declare(name)
+    return _Assembly(text, f"<{name}>", parameters, preset).declare(name, rotations)
 
 
 class _Assembly:
@@ -76,7 +79,7 @@ class _Assembly:
         self._parameters = settings.parameter_values(names, preset, overrides, file)
         self._translator = Translator(names, self._states, self._parameters)
 
-    def declare(self, name: str) -> DDE:
+    def declare(self, name: str, rotations: Sequence[Any] | None) -> DDE:
         equations = self._equations()
         presets = [entry for entry in self._preset if entry.name.lower() in self._states]
         starts = [*self._statements.starts, *presets]
@@ -92,6 +95,7 @@ class _Assembly:
                 initial=initial,
                 outputs=self._with_frozen_values(outputs),
                 ignore_case=True,
+                rotations=rotations,
             )
         except DeclarationError as error:
             raise self._located(error, equations) from None
