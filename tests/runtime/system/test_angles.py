@@ -61,9 +61,9 @@ def test_locked_phases_and_their_branch(method):
     assert branch.periods == pytest.approx(list(map(locked_period, branch.values)), rel=1e-8)
 
 
-def test_a_sawtooth_detector():
-    orbit = ddehb.find_orbit(compiled("x'=2-mod(x,2*pi)/4\ny'=sin(x)-y"))
-    assert orbit.period == pytest.approx(-4 * np.log(1 - np.pi / 4), rel=1e-9)
+def test_a_square_wave_detector():
+    orbit = ddehb.find_orbit(compiled("x'=2+heav(sin(x))\ny'=cos(x)-y"))
+    assert orbit.period == pytest.approx(np.pi / 2 + np.pi / 3, rel=1e-9)
 
 
 def test_guesses_files_and_sweeps_keep_the_winding(tmp_path):
