@@ -123,15 +123,13 @@ def _isolated_orbit(guess: Cycle, request: Request) -> Solution:
     try:
         solution = Solution.of(corrected_orbit(guess, origin, tol), origin, tol, method)
     except ConvergenceError as failure:
-        if guess.system.description.switches:
-            near = find_crossings(guess.system, guess.series, guess.omega, guess.scales, _GUESSED)
-            if near.fault:
-                raise ConvergenceError(f"{failure}, and the guess {near.fault}") from failure
+        if fault := _fault(guess, _GUESSED):
+            raise ConvergenceError(f"{failure}, and the guess {fault}") from failure
         refuse_family(guess)
         raise
-    if (crossings := solution.cycle.crossings) and crossings.fault:
+    if fault := _fault(solution.cycle, min(10 * solution.checked.error, _GUESSED)):
         raise DomainError(
-            f"The cycle of period {solution.cycle.period:.6g} {crossings.fault}, so it has no "
+            f"The cycle of period {solution.cycle.period:.6g} {fault}, so it has no "
             "linearisation. Move a parameter, or replace the step by a steep sigmoid."
         )
     if not solution.cycle.basis.is_local:
@@ -142,6 +140,13 @@ def _isolated_orbit(guess: Cycle, request: Request) -> Solution:
         if (np.abs(found.logs) < 10 * found.errors).any():  # a second multiplier at one
             raise family_error(solution.cycle)
     return solution
+
+
+def _fault(cycle: Cycle, doubt: float) -> str:
+    """Whether it slides along a jump of the equations, or grazes one to within `doubt`."""
+    if not cycle.system.description.switches:
+        return ""
+    return find_crossings(cycle.system, cycle.series, cycle.omega, cycle.scales, doubt).fault
 
 
 def _refuse_jumps(cycle: Cycle) -> None:
@@ -183,8 +188,9 @@ def _voice_doubts(solution: Solution, origin: int) -> None:
     elif has_flat_peak(solution.checked, origin):
         warn(
             f"The maximum of {names[origin]} is so flat that rounding decides where on it t = 0 "
-            "lies. The period, exponents and shapes hold, but all curves may be shifted together. "
-            "Pass origin= to use another state."
+            "lies. The period, exponents and shapes hold, but all curves may be shifted together."
+            + " Pass origin= to use another state."
+            * (len(names) > 1)
         )
     if error > solution.tol + solution.timing_error:
         missed = f"The orbit is accurate only to {error:.1e}, not to tol = {solution.tol:g}"

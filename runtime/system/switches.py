@@ -18,6 +18,7 @@ from ddehb.runtime.system.system import System
 
 _BESIDE = 8 * EPS * 2 * np.pi  # radians from a break, to be sure of the side
 _BEFORE, _AGREES = 1e-10, 1e-6  # radians, and relatively
+_OWN_BREAK = 1e-2  # radians by which a Newton step may leave a break behind its crossing
 _ROOT_STEPS = 60
 _ACROSS = 1e-12  # of the terms of h: a distance at which rounding cannot mistake the side
 _SIMULTANEOUS = 1e-11  # radians
@@ -59,18 +60,15 @@ class Crossings(NamedTuple):
 
 
 def find_crossings(
-    system: System, x: Series, omega: float, scales: Array, doubt: float = _TOUCH
+    system: System, x: Series, omega: float, scales: Array, doubt: float = 0.0
 ) -> Crossings:
     """A switch that turns within `doubt` of zero, as a share of its range, is grazed."""
-    sample = system.delays.sampler(x, omega)
+    sample, doubt = system.delays.sampler(x, omega), max(doubt, _TOUCH)
     which, phases = _zeros(
         lambda at: system.evaluate("switches", sample(at)), x.basis, doubt, bool(system.winding)
     )
-    taps = sample(phases - _BESIDE)
     slopes = Series(x.basis, omega * x.basis.derivative(x.coefficients))
-    rates = _sharpened(
-        system.delays.rate_sampler(x, omega)(phases - _BESIDE), system, x, omega, phases
-    )
+    phases, taps, rates = _arrivals(system, x, omega, which, phases)
     surface = Surface.near(system, taps, which, scales)
     jumps, kinks, bends = map(surface.change, ("rhs", "jacobian", "hessian"))
     speeds, steps = np.abs((surface.gradients * rates).sum(axis=0)), np.abs(jumps).max(axis=0) > 0
@@ -127,6 +125,30 @@ class Surface(NamedTuple):
         present = self.gradients * (delays.tap_lags[:, None] == 0)
         total: Array = (present * jumps[delays.taps.states]).sum(axis=0)
         return total
+
+
+def _arrivals(
+    system: System, x: Series, omega: float, which: Indices, phases: Array
+) -> tuple[Array, Array, Array]:
+    """The crossings' phases, with the taps and their rates as they arrive there.
+
+    A crossing just beyond its break is placed by the motion before that, since what follows the
+    break already has the other side's slope.
+    """
+    gaps = (phases[:, None] - x.basis.breaks + np.pi) % (2 * np.pi) - np.pi
+    gaps = np.hstack([gaps, np.full((len(gaps), 1), np.inf)])
+    late = np.take_along_axis(gaps, np.abs(gaps).argmin(axis=1)[:, None], axis=1)[:, 0]
+    late = np.where((late > 2 * _BESIDE) & (late < _OWN_BREAK), late, 0.0)
+    taps = system.delays.sampler(x, omega)(phases - late - _BESIDE)
+    rates = system.delays.rate_sampler(x, omega)(phases - late - _BESIDE)
+    rates = _sharpened(rates, system, x, omega, phases - late)
+    if not late.any():
+        return phases, taps, rates
+    levels = system.evaluate("switches", taps)[which, np.arange(len(which))]
+    speeds = (_gradients(system, "switch_jacobian", taps, which, len(taps)) * rates).sum(axis=0)
+    ahead = -omega * levels / speeds
+    ahead = np.where((late > 0) & (np.abs(ahead) < _OWN_BREAK), ahead, late)
+    return phases - late + ahead, taps + rates * (ahead / omega), rates
 
 
 def _sharpened(rates: Array, system: System, x: Series, omega: float, phases: Array) -> Array:

@@ -114,6 +114,19 @@ def test_a_history_gets_the_phase_and_amplitude_that_it_was_given(name):
         assert reduced.coordinates(past) == pytest.approx((theta, psi), abs=size / 50)
 
 
+@pytest.mark.parametrize("ratio", [0.03, 0.3, 4, 30])
+def test_a_present_state_may_change_its_speed_manyfold(ratio):
+    """A circle, which is run through `ratio` times as fast where x > 0."""
+    text = "w=if(x>0)then(k)else(1)\nx'=x*(1-x^2-y^2)-w*y\ny'=y*(1-x^2-y^2)+w*x\npar k=2\ninit x=1"
+    result = ddehb.analyze(ddehb.parse_ode(text), {"k": ratio})
+    assert result.orbit.period == pytest.approx(np.pi * (1 + 1 / ratio), rel=1e-11)
+    assert result.spectrum.exponents == pytest.approx([-2], rel=1e-9)
+    times = np.linspace(0, result.orbit.period, 50)
+    x, y = result.orbit(times)
+    expected = result.orbit.omega * np.array([-y, x]) / np.where(x > 0, ratio, 1)
+    assert result.phase_response(times) == pytest.approx(expected, abs=1e-9)
+
+
 def test_a_branch_of_relay_orbits_follows_the_closed_form():
     branch = ddehb.continue_orbit(ddehb.find_orbit(compiled("relay")), "tau", (0.3, 3))
     assert branch.values[[0, -1]].tolist() == [0.3, 3]

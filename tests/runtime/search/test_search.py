@@ -142,7 +142,7 @@ def test_a_plateau_is_blamed_for_what_it_causes():
     with pytest.warns(ddehb.AccuracyWarning, match="x is too flat .* Raise tol"):
         orbit = ddehb.find_orbit(plateau)
     assert orbit.period == pytest.approx(31.18625187, abs=2e-8)
-    ddehb.analyze(plateau, tol=1e-5)
+    ddehb.analyze(plateau, tol=1e-7)
 
 
 def test_missing_history_outside_the_domain():

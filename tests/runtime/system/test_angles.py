@@ -123,3 +123,8 @@ def test_a_rotating_pendulum_agrees_with_time_stepping():
 )
 def test_what_counts_as_an_angle(side, is_angle):
     assert bool(ddehb.parse_ode(f"x'={side}\npar k=1")._problem.angles) == is_angle
+
+
+def test_an_angle_whose_own_rate_jumps_once_a_turn():
+    orbit = ddehb.find_orbit(ddehb.parse_ode("x'=2-mod(x,2*pi)/4\ny'=sin(x)-y"))
+    assert orbit.period == pytest.approx(-4 * np.log(1 - np.pi / 4), rel=1e-11)
