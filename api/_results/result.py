@@ -94,7 +94,7 @@ class Result(Record):
         return {
             "period": f"{orbit.period:.12g}",
             "omega": f"{orbit.omega:.12g}",
-            "t = 0": f"{'zero' if turns[orbit.origin] else 'maximum'} of {orbit.origin}",
+            "t = 0": f"{'zero' if turns.get(orbit.origin) else 'maximum'} of {orbit.origin}",
             **(
                 {"rotation frequency": f"{orbit._turning.frequency:.12g}"} if orbit._turning else {}
             ),

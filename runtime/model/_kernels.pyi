@@ -9,6 +9,12 @@ class Kernel:
     rows_out: int
     parameter_count: int
     def __init__(
-        self, name: str, capsule: object, rows_in: int, rows_out: int, parameter_count: int
+        self,
+        name: str,
+        capsule: object,
+        rows_in: int,
+        rows_out: int,
+        parameter_count: int,
+        extra_count: int = 0,
     ) -> None: ...
     def __call__(self, inputs: ArrayLike, parameters: ArrayLike) -> Array: ...

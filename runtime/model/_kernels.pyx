@@ -42,14 +42,18 @@ cdef int view_doubles(object values, Py_buffer *view) except -1:
 
 
 cdef class Kernel:
-    """kernel(inputs of shape (rows_in, n), parameter values) gives shape (rows_out, n)."""
+    """kernel(inputs of shape (rows_in, n), parameter values) gives shape (rows_out, n).
+
+    The solvers' own parameters may follow the user's. Left out, they are zero.
+    """
 
     cdef Function function
     cdef readonly object capsule
     cdef readonly str name
     cdef readonly Py_ssize_t rows_in, rows_out, parameter_count
+    cdef Py_ssize_t extra_count
 
-    def __cinit__(self, str name, capsule, rows_in, rows_out, parameter_count):
+    def __cinit__(self, str name, capsule, rows_in, rows_out, parameter_count, extra_count=0):
         if capsule is None and rows_out == 0:
             capsule = PyCapsule_New(<void *> no_outputs, b"ddehb.kernel", NULL)
         self.function = <Function> PyCapsule_GetPointer(capsule, b"ddehb.kernel")
@@ -57,10 +61,12 @@ cdef class Kernel:
         self.name = name
         self.rows_in = rows_in
         self.rows_out = rows_out
-        self.parameter_count = parameter_count
+        self.parameter_count, self.extra_count = parameter_count, extra_count
 
     def __call__(self, inputs, parameters):
         cdef Py_buffer samples, values
+        if self.extra_count and np.shape(parameters) == (self.parameter_count,):
+            parameters = np.append(parameters, np.zeros(self.extra_count))
         view_doubles(inputs, &samples)
         try:
             view_doubles(parameters, &values)
@@ -70,7 +76,7 @@ cdef class Kernel:
                         f"The kernel {self.name} takes inputs of shape ({self.rows_in}, n), "
                         f"not {np.shape(inputs)}."
                     )
-                if values.ndim != 1 or values.shape[0] != self.parameter_count:
+                if values.ndim != 1 or values.shape[0] != self.parameter_count + self.extra_count:
                     raise InputError(
                         f"The kernel {self.name} takes parameter values of shape "
                         f"({self.parameter_count},), not {np.shape(parameters)}."

@@ -55,9 +55,10 @@ class Model:
         self._defaults = dict(zip(description.parameters, description.defaults, strict=True))
         self._parameter_indices = self._indices(description.parameters)
         self._state_indices = self._indices(description.states)
-        count = len(description.kernel_parameters)
+        count = len(description.parameters)
+        extra = len(description.kernel_parameters) - count
         kernels = {
-            name: Kernel(name, capsules.get(name), *shape, count)
+            name: Kernel(name, capsules.get(name), *shape, count, extra)
             for name, shape in description.kernel_shapes().items()
         }
         self.kernels: Mapping[str, Kernel] = MappingProxyType(kernels)

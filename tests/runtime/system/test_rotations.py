@@ -180,3 +180,14 @@ def test_a_wrong_declaration_is_refused(text, rotations, message):
 def test_a_pickle_keeps_the_declaration():
     dde = pickle.loads(pickle.dumps(ddehb.parse_ode(LASER, rotations=[("u", "v")])))
     assert dde.compile().description.rotations == ((0, 1),)
+
+
+def test_a_branch_of_steady_waves_ends_where_they_stand_still():
+    text = "u'=u*(1-u^2-v^2)-w*v\nv'=v*(1-u^2-v^2)+w*u\npar w=1\ninit u=1"
+    wave = ddehb.find_orbit(ddehb.parse_ode(text, rotations=[("u", "v")]))
+    branch = ddehb.continue_orbit(wave, "w", (-1, 1))
+    assert (branch.ends[0].kind, branch.ends[0].value) == (
+        "unbounded_period",
+        pytest.approx(0, abs=0.01),
+    )
+    assert [orbit.rotation_frequency for orbit in branch.orbits] == pytest.approx(branch.values)
