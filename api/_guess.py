@@ -81,6 +81,8 @@ def read_guess(system: System, guess: Any) -> Guess:
 
 def _from_samples(system: System, period: float, samples: Array) -> Guess:
     """An angle winds if it does so when it goes from each sample to the next the short way."""
+    if not system.description.angles:
+        return Guess.of_samples(system, period, samples)
     angles, closed = list(system.description.angles), np.hstack([samples, samples[:, :1]])
     closed[angles] = np.unwrap(closed[angles])
     if not (turns := whole_turns(angles, closed[:, -1] - closed[:, 0])).any():

@@ -161,7 +161,8 @@ def _compared(
     gaps = 2 * _nearest(logs, _without_trivial(rough.logs))
     if np.abs(logs).min() > _NEAR_TRIVIAL:
         gaps += np.abs(final.logs).min()  # what the trivial multiplier shows of the error
-    if (partner := _partner(rough.logs, final.logs)) and partner.gap < gaps[partner.place]:
+    partner = _partner(rough.logs, final.logs) if gaps.min() > tol / 10 else None
+    if partner and partner.gap < gaps[partner.place]:
         logs[partner.place], gaps[partner.place] = partner.log, partner.gap
     sizes = np.abs(logs)
     errors = residuals + _ROUNDING * (1 + sizes) + gaps

@@ -58,7 +58,8 @@ class TimeShift:
         return ScalarBorder(operator.derivative(cycle.velocity), cycle.velocity / length)
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
-        return replace(cycle, omega=float(cycle.omega * np.exp(change)))
+        omega = float(cycle.omega * np.exp(change))
+        return Cycle(cycle.system, omega, cycle.series, cycle.scales, cycle.is_rough)
 
 
 class FrameRotation:

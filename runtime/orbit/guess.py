@@ -227,8 +227,8 @@ def _is_too_long(cycle: Cycle) -> bool:
 
 def _has_deep_trough(values: Array) -> bool:
     """Whether a state falls almost to zero, and no further."""
-    low, high = np.sort(np.abs([values.min(axis=1), values.max(axis=1)]), axis=0)
-    return bool((low < _DEEP * high).any())
+    ends = zip(values.min(axis=1).tolist(), values.max(axis=1).tolist(), strict=True)
+    return any(abs(low) < _DEEP * high or abs(high) < -_DEEP * low for low, high in ends)
 
 
 def _most_harmonics(system: System) -> float:

@@ -42,9 +42,11 @@ class Flow:
         self._taps = system.delays.sampler(cycle.series, cycle.omega)
         self._impulses = self._as_instants(operator.impulses) if operator.impulses else []
         self.has_impulses = bool(self._impulses)
-        instants = [start + side for start, _ in self._impulses for side in (0, _INSTANT)]
-        breaks = np.round(cycle.basis.breaks / (2 * np.pi) / _INSTANT) * _INSTANT % 1
-        self.breaks: Array = like.breaks if like else np.union1d(breaks, instants)
+        self.breaks: Array = like.breaks if like else cycle.basis.breaks
+        if not like and (len(self.breaks) or self._impulses):
+            instants = [start + side for start, _ in self._impulses for side in (0, _INSTANT)]
+            rounded = np.round(self.breaks / (2 * np.pi) / _INSTANT) * _INSTANT % 1
+            self.breaks = np.union1d(rounded, instants)
 
     def jacobians(self, edges: Array, rule: Rule) -> Array:
         """The kept entries at each interval's start and Radau points: (entries, intervals, p + 1).
@@ -116,7 +118,9 @@ class Propagator:
         self._edges = _with_past(edges, self._lag + _INSIDE * flow.has_impulses)
         past = len(self._edges) - len(edges)
         # What an interval's last point reads may jump at just that time.
-        reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - _INSIDE * flow.has_impulses)
+        reads = times
+        if flow.has_impulses:
+            reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - _INSIDE)
         first, weights = self._locate((reads - lags[:, None]).ravel())
         oldest = self._oldest_nodes(lags + _INSIDE * flow.has_impulses, past)
         sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
