@@ -21,6 +21,7 @@ _FAINT = 3e-5  # a roughness that cannot be a feature which the mesh is still cl
 _MUCH_FINER, _MUCH_SMOOTHER = 1.2, 3  # a mesh this much finer should be this much smoother
 _STALLED = 100  # times the goal: a residual that is still larger shows that digits are being lost
 _LOST = 1e-3  # a residual that no further mesh has been seen to bring down
+_DEEPLY_LOST = 1e-8  # the same for deep solutions, which converge to rounding error if true
 REACHED = 1e-6  # a solution with a larger residual has not been found at all
 
 
@@ -71,7 +72,8 @@ class Adapted:
     def is_lost(self) -> bool:
         """Whether a solution is still not found, even on a mesh that was made for its decay."""
         is_tailored = self.propagator.decay > 0 and self.guards_digits
-        most = REACHED if self.propagator.is_deep(self.found.decay) else _LOST
+        is_deep = self.propagator.is_deep(self.found.decay)
+        most = max(_DEEPLY_LOST, _STALLED * self.controls.goal) if is_deep else _LOST
         return is_tailored and bool(self.found.residuals.max() > most)
 
     @property

@@ -19,12 +19,23 @@ _SHIFT, _REGULARISED_STEPS, _TRUSTED_STEP = 0.01, 4, 0.3
 _PRESENT = 1e-11  # a weaker part of a cycle may be rounding error, and cannot double its period
 
 
+class OutgrownError(Exception):
+    """The orbit needs a higher resolution than it was allowed."""
+
+
 class OrbitProblem(PeriodicProblem):
     """With t = 0 at the maximum of the state `origin`. Unless `seek`, it is there already."""
 
-    def __init__(self, guess: Cycle, origin: int, tol: float, seek: bool = True) -> None:
+    def __init__(
+        self, guess: Cycle, origin: int, tol: float, seek: bool = True, most: float = math.inf
+    ) -> None:
         super().__init__(guess, tol)
-        self._origin, self._seek = origin, seek
+        self._origin, self._seek, self._most = origin, seek, most
+
+    def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
+        if basis.resolution > self._most:
+            raise OutgrownError
+        return super().solve(start, basis, goal)
 
     def check(self, value: Cycle) -> Checked[Cycle]:
         fine, step, _ = self.correction(value)
@@ -32,10 +43,12 @@ class OrbitProblem(PeriodicProblem):
         return at_origin(value, refined, self._origin, self._seek)
 
 
-def corrected_orbit(guess: Cycle, origin: int, tol: float) -> Checked[Cycle]:
-    """The orbit near a guess. It may miss `tol`: the caller reads its error."""
+def corrected_orbit(
+    guess: Cycle, origin: int, tol: float, most: float = math.inf
+) -> Checked[Cycle]:
+    """The orbit near a guess, at a resolution up to `most`. The caller reads its error."""
     aim = min(tol, LOOSEST_TOL) / SPARE
-    problem = OrbitProblem(guess, origin, SPARE * aim)
+    problem = OrbitProblem(guess, origin, SPARE * aim, most=most)
     try:
         orbit = refine(problem, _first_solution(problem, guess, aim), aim)
     except ConvergenceError:
@@ -44,7 +57,7 @@ def corrected_orbit(guess: Cycle, origin: int, tol: float) -> Checked[Cycle]:
     noise = min(max(10 * orbit.error, _PRESENT), LOOSEST_TOL)
     repeats = cycle.basis.repeats(cycle.coefficients / cycle.scales[:, None], noise)
     if (repeats := math.gcd(repeats, *guess.system.winding)) > 1:
-        return corrected_orbit(cycle.untiled(repeats), origin, tol)
+        return corrected_orbit(cycle.untiled(repeats), origin, tol, most)
     return _determined(orbit)
 
 

@@ -1,5 +1,6 @@
 """A rough cycle, and the discretisation that suits it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,6 +23,7 @@ _FIT = 1e-7  # of each state's range: Newton's method needs a mesh that holds th
 _LEAST_STEPS, _LEAST_SAMPLES = 2, 6  # in an interval: a finer mesh would fit the interpolation
 _ROUGH = 1e-5
 _SHARP = 200  # harmonics above that share, beyond which a mesh is cheaper for a small model
+_RESOLVED = 3.5  # times as many harmonics hold an orbit to the last digits
 _DENSE = 7  # states at which that number doubles, as a mesh factorises all of them together
 _SAMPLES_PER_HARMONIC = 16  # that a sharp guess needs, for no step to exceed a tenth of its range
 _SAMPLES_PER_KNOT = 3
@@ -213,7 +215,8 @@ def needs_mesh(cycle: Cycle) -> bool:
     """Whether a Fourier series is too long, or has kinks or troughs that it cannot hold."""
     is_small = cycle.system.size <= _FEW_STATES
     is_deep = is_small and _has_deep_trough(cycle.basis.samples(cycle.coefficients))
-    return fits_mesh(cycle.system) and (is_deep or _is_too_long(cycle))
+    is_dear = cycle.basis.resolution > cheap_harmonics(cycle.system)
+    return fits_mesh(cycle.system) and (is_deep or is_dear or _is_too_long(cycle))
 
 
 def _is_too_long(cycle: Cycle) -> bool:
@@ -229,6 +232,11 @@ def _has_deep_trough(values: Array) -> bool:
     """Whether a state falls almost to zero, and no further."""
     ends = zip(values.min(axis=1).tolist(), values.max(axis=1).tolist(), strict=True)
     return any(abs(low) < _DEEP * high or abs(high) < -_DEEP * low for low, high in ends)
+
+
+def cheap_harmonics(system: System) -> float:
+    """The M beyond which a mesh takes over, since a guess can hide how sharp its orbit is."""
+    return _RESOLVED * _most_harmonics(system) if fits_mesh(system) else math.inf
 
 
 def _most_harmonics(system: System) -> float:

@@ -1,15 +1,16 @@
 """From a system, with or without a guess, to an isolated periodic orbit and the doubts about it."""
 
+import math
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.orbit.correction import corrected_orbit
+from ddehb.runtime.orbit.correction import OutgrownError, corrected_orbit
 from ddehb.runtime.orbit.cycle import ConstantGuessError, Cycle
 from ddehb.runtime.orbit.families import family_error, refuse_family
-from ddehb.runtime.orbit.guess import Guess, Method
+from ddehb.runtime.orbit.guess import Guess, Method, cheap_harmonics
 from ddehb.runtime.orbit.origin import error_but_for_origin, has_flat_peak
 from ddehb.runtime.search.relaxation import relaxed
 from ddehb.runtime.search.starts import settle_on_cycle
@@ -67,7 +68,13 @@ def _best_orbit(guess: Guess, request: Request, relax: bool = False) -> Solution
     attempt = partial(_isolated_orbit, request=request)
     other = "harmonic" if first == "mesh" else "mesh"
     try:
-        solution = attempt(guess.on(first))
+        most = cheap_harmonics(guess.system) if first == "harmonic" else math.inf
+        solution = attempt(guess.on(first), most=most)
+    except OutgrownError:
+        with suppress(ConvergenceError):
+            if not _falls_short(solution := attempt(guess.on(other))):
+                return solution
+        return attempt(guess.on(first))
     except ConvergenceError:
         with suppress(ConvergenceError):
             if relax and first == "mesh" and (stepped := relaxed(guess)):
@@ -118,10 +125,10 @@ def _harmonic_orbit(guess: Guess, request: Request, suited: str) -> Solution:
         raise
 
 
-def _isolated_orbit(guess: Cycle, request: Request) -> Solution:
+def _isolated_orbit(guess: Cycle, request: Request, most: float = math.inf) -> Solution:
     origin, tol, method, _ = request
     try:
-        solution = Solution.of(corrected_orbit(guess, origin, tol), origin, tol, method)
+        solution = Solution.of(corrected_orbit(guess, origin, tol, most), origin, tol, method)
     except ConvergenceError as failure:
         if fault := _fault(guess, _GUESSED):
             raise ConvergenceError(f"{failure}, and the guess {fault}") from failure

@@ -144,3 +144,8 @@ def test_the_mesh_moves_with_the_spikes_along_a_branch():
     assert len(branch.orbits) < 15
     expected = ddehb.find_orbit(orbit.model, {"tau": 2 * tau}).period
     assert branch.periods[-1] == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_guess_that_hides_its_sharpness_still_gets_the_mesh():
+    values = {"eps": 0.02309, "f": 1.168, "k": 0.07841, "q": 0.002313, "tau": 1.103}
+    assert ddehb.find_orbit(model("sharp/oregonator"), values).method == "mesh"
