@@ -18,7 +18,7 @@ from ddehb.runtime.floquet.monodromy.weighting import DEEPEST_PER_DELAY
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.defining import symmetries
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import Array, least_angles
 
 # Odd, because then no rate of decay makes a Radau step's growth factor vanish or change sign.
 _DEGREES = (13, 15)
@@ -28,7 +28,7 @@ _NEAR_TRIVIAL = 1e-3  # in log size: a multiplier this near to one spoils the tr
 _FOLDS = 3.0  # of size, between two sparse edges
 _STIFF = 2000.0  # in log size: a solution that shrinks by more takes hundreds of intervals
 _ROUNDING = 2e-14
-_ROUGHLY_STABLE = -1.0  # in log size: even an unresolved multiplier is not off by so much
+ROUGHLY_STABLE = -1.0  # in log size: even an unresolved multiplier is not off by so much
 _CANCELS = 0.1  # of the trivial multiplier's error: what its partner's may leave of it
 _TIGHTEST = 1e-13  # the tolerance that rounding error allows
 _PULLED = 0.05  # in log size: how far off the multiplier of a pulled sum may be found
@@ -77,7 +77,7 @@ class Multipliers(NamedTuple):
     @property
     def is_undecided(self) -> bool:
         """Whether none is resolved, and the rough size is not far enough below one to tell."""
-        return not len(self.logs) and self.leading_size > _ROUGHLY_STABLE
+        return not len(self.logs) and self.leading_size > ROUGHLY_STABLE
 
 
 def leading_multipliers(
@@ -219,6 +219,6 @@ def _without_trivial(logs: Array) -> Array:
 def _nearest(logs: Array, others: Array) -> Array:
     """The distance from each logarithm to the nearest of the others, modulo 2 pi i."""
     gaps = logs[:, None] - others
-    turns = (gaps.imag + np.pi) % (2 * np.pi) - np.pi
+    turns = least_angles(gaps.imag)
     distances: Array = np.hypot(gaps.real, turns).min(axis=1, initial=np.inf)
     return distances

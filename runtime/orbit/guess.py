@@ -122,7 +122,7 @@ class Guess:
         """The cheaper discretisation, of those that keep their digits."""
         if not fits_mesh(self.system):
             return "mesh" if switch_fault(self._harmonic) else "harmonic"
-        is_deep = self.system.size <= _FEW_STATES and _has_deep_trough(self._at_knots)
+        is_deep = _trough_needs_mesh(self._at_knots)
         return "mesh" if is_deep or self._is_sharp() or _is_too_long(self._harmonic) else "harmonic"
 
     @cached_property
@@ -213,10 +213,11 @@ def _interpolated(samples: Array, phases: Array) -> Array:
 
 def needs_mesh(cycle: Cycle) -> bool:
     """Whether a Fourier series is too long, or has kinks or troughs that it cannot hold."""
-    is_small = cycle.system.size <= _FEW_STATES
-    is_deep = is_small and _has_deep_trough(cycle.basis.samples(cycle.coefficients))
+    if not fits_mesh(cycle.system):
+        return False
+    is_deep = _trough_needs_mesh(cycle.basis.samples(cycle.coefficients))
     is_dear = cycle.basis.resolution > cheap_harmonics(cycle.system)
-    return fits_mesh(cycle.system) and (is_deep or is_dear or _is_too_long(cycle))
+    return is_deep or is_dear or _is_too_long(cycle)
 
 
 def _is_too_long(cycle: Cycle) -> bool:
@@ -226,6 +227,10 @@ def _is_too_long(cycle: Cycle) -> bool:
         if basis.rough(relative, _ROUGH, basis.resolution).resolution > most:
             return True
     return cycle.crossings is not None
+
+
+def _trough_needs_mesh(values: Array) -> bool:
+    return len(values) <= _FEW_STATES and _has_deep_trough(values)
 
 
 def _has_deep_trough(values: Array) -> bool:

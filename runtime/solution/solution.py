@@ -8,7 +8,7 @@ from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.adaptation import REACHED
 from ddehb.runtime.floquet.eigenspace import solve_neutral_responses
 from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
-from ddehb.runtime.floquet.multipliers import Multipliers, leading_multipliers
+from ddehb.runtime.floquet.multipliers import ROUGHLY_STABLE, Multipliers, leading_multipliers
 from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
 from ddehb.runtime.support.arrays import norm
 from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
@@ -72,7 +72,7 @@ class Solution(ResolvedOrbit):
         if self.cycle.basis.is_local:  # where digits are dear
             with solving():
                 rough = leading_multipliers(self.checked, 1, REACHED, _CLEARLY_STABLE)
-            if rough.leading_size < -1:
+            if rough.leading_size < ROUGHLY_STABLE:
                 return True
         return self.multipliers(1, _CLEARLY_STABLE).is_stable
 

@@ -13,7 +13,7 @@ import numpy as np
 from ddehb.runtime.discretisation.basis import Basis, Impulses, Series
 from ddehb.runtime.discretisation.coupling import Coupling
 from ddehb.runtime.discretisation.mesh.partition import distinct_phases
-from ddehb.runtime.support.arrays import EPS, Array, Indices
+from ddehb.runtime.support.arrays import EPS, Array, Indices, least_angles
 from ddehb.runtime.system.system import System
 
 _BESIDE = 8 * EPS * 2 * np.pi  # radians from a break, to be sure of the side
@@ -67,12 +67,12 @@ def find_crossings(
     which, phases = _zeros(
         lambda at: system.evaluate("switches", sample(at)), x.basis, doubt, bool(system.winding)
     )
-    slopes = Series(x.basis, omega * x.basis.derivative(x.coefficients))
+    fastest = x.basis.sizes(omega * x.basis.derivative(x.coefficients))
     phases, taps, rates = _arrivals(system, x, omega, which, phases)
     surface = Surface.near(system, taps, which, scales)
     jumps, kinks, bends = map(surface.change, ("rhs", "jacobian", "hessian"))
     speeds, steps = np.abs((surface.gradients * rates).sum(axis=0)), np.abs(jumps).max(axis=0) > 0
-    is_large = (np.abs(jumps) > _PATCH * x.basis.sizes(slopes.coefficients)[:, None]).any(axis=0)
+    is_large = (np.abs(jumps) > _PATCH * fastest[:, None]).any(axis=0)
     is_tangent = speeds < math.sqrt(doubt) * omega * surface.gains * _BEND
     fault = ""
     if (is_large & is_tangent).any():
@@ -80,7 +80,7 @@ def find_crossings(
     elif (is_large & (speeds + surface.recoil(jumps) < _GRAZING * speeds)).any():
         fault = "slides along a surface on which the equations jump"
     # Two switches may share a surface, as x < 0 and x > 0 do.
-    together = np.abs((phases[:, None] - phases + np.pi) % (2 * np.pi) - np.pi) < _SIMULTANEOUS
+    together = np.abs(least_angles(phases[:, None] - phases)) < _SIMULTANEOUS
     is_parallel = np.abs(surface.directions.T @ surface.directions) > 1 - _GRAZING
     is_new = ~np.tril(together & is_parallel, -1).any(axis=1) & (is_large | ~is_tangent)
     kept = np.flatnonzero(is_new & (steps | kinks.any(axis=0) | bends.any(axis=0)))
@@ -135,7 +135,7 @@ def _arrivals(
     A crossing just beyond its break is placed by the motion before that, since what follows the
     break already has the other side's slope.
     """
-    gaps = (phases[:, None] - x.basis.breaks + np.pi) % (2 * np.pi) - np.pi
+    gaps = least_angles(phases[:, None] - x.basis.breaks)
     gaps = np.hstack([gaps, np.full((len(gaps), 1), np.inf)])
     late = np.take_along_axis(gaps, np.abs(gaps).argmin(axis=1)[:, None], axis=1)[:, 0]
     late = np.where((late > 2 * _BESIDE) & (late < _OWN_BREAK), late, 0.0)
@@ -193,8 +193,7 @@ def _zeros(
         old, f_old = np.where(flips, new, old), np.where(flips, f_new, f_old / 2)
         new, f_new = trial, found
     which, new = np.append(which, touching[is_touch]), np.append(new, dips[is_touch])
-    gaps = new[:, None] - basis.breaks
-    gaps = (gaps + np.pi) % (2 * np.pi) - np.pi
+    gaps = least_angles(new[:, None] - basis.breaks)
     return which, new - np.where(np.abs(gaps) <= 2 * _BESIDE, gaps, 0).sum(axis=1)
 
 

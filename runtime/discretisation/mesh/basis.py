@@ -38,6 +38,7 @@ from ddehb.runtime.discretisation.mesh.peaks import highest, offset_of_peak
 from ddehb.runtime.discretisation.mesh.resolution import (
     excess,
     harmonics_needed,
+    legendre_sizes,
     low_terms,
     room_to_grow,
     width_factors,
@@ -241,9 +242,10 @@ class Mesh(Basis):
         return POINTS * int(min(_MOST_INTERVALS, min(memory() / 4, 2e9) / per_interval))
 
     def assess(self, relative: Array, goal: float, limit: int) -> Assessment:
-        excesses = excess(relative, goal)
-        tighter = excess(relative, goal * min(1, excesses.max()) / _TIGHTER)
-        wanted = self._respaced(excesses / _AIM, limit, room_to_grow(relative, goal))
+        terms = legendre_sizes(relative)
+        excesses = excess(terms, goal)
+        tighter = excess(terms, goal * min(1, excesses.max()) / _TIGHTER)
+        wanted = self._respaced(excesses / _AIM, limit, room_to_grow(terms, goal))
         suffices = bool(excesses.max() <= _SLACK)
         is_wasteful = self.resolution > _WASTE * wanted.resolution
         return Assessment(
@@ -341,7 +343,9 @@ def fitted_mesh(
         # A tail can lie between an edge and the first node, where only the edge shows it.
         at_edges = sliding_window_view(function(own.edges - own.origin), 2, axis=1)
         gaps = np.abs(pieces(values) @ ENDS - at_edges).max(axis=2) / units[:, ::POINTS]
-        misses = np.maximum(excess(values / units, goal), gaps.max(axis=0) / goal / _AT_EDGE)
+        misses = np.maximum(
+            excess(legendre_sizes(values / units), goal), gaps.max(axis=0) / goal / _AT_EDGE
+        )
         factors = np.maximum(width_factors(misses), least / held)
         if factors.min() >= 0.8:
             break

@@ -18,7 +18,7 @@ from ddehb.runtime.discretisation.basis import Basis, Frame, Operator, Series
 from ddehb.runtime.discretisation.mesh.element import ENDS, NODES, POINTS, pieces, spread
 from ddehb.runtime.discretisation.mesh.operator import MeshOperator
 from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, periodic_map
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import Array, least_angles
 
 _SLIVER = 0.05  # of its neighbour: a shorter interval is strained as if it were this long
 _LEAST_WIDTH = 0.1  # of its own: what a move leaves of an interval
@@ -167,7 +167,7 @@ class MovingFrame:
     def _onto_corners(self, shift: Array, corners: Array) -> Array:
         """The shift, mended so that it takes each corner to the nearest of some others."""
         starts = self._partition.starts
-        gaps = (corners - (starts + shift)[self._corners, None] + np.pi) % TAU - np.pi
+        gaps = least_angles(corners - (starts + shift)[self._corners, None])
         nearest = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
         mended: Array = shift + np.interp(starts, starts[self._corners], nearest, period=TAU)
         return mended

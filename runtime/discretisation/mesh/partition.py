@@ -8,7 +8,7 @@ import numpy as np
 
 from ddehb.runtime.discretisation.mesh import _pieces
 from ddehb.runtime.discretisation.mesh.element import BARYCENTRIC, NODES
-from ddehb.runtime.support.arrays import EPS, Array, Indices
+from ddehb.runtime.support.arrays import EPS, Array, Indices, cut_evenly, least_angles
 
 TAU = 2 * np.pi
 SAME_BREAK = 1e-9  # radians; a shorter interval between two breaks would have no usable slope
@@ -69,8 +69,8 @@ class Partition:
 
     def split(self, counts: Indices | int) -> "Partition":
         """With each interval cut into so many equal ones."""
-        ends = np.append(0, np.broadcast_to(counts, len(self)).cumsum())
-        return self.with_edges(np.unique(np.interp(np.arange(ends[-1] + 1), ends, self.edges)))
+        edges = cut_evenly(self.edges, np.broadcast_to(counts, len(self)))
+        return self.with_edges(np.unique(edges))
 
     def respaced(self, allowed: Array, cuts: Array | None = None) -> "Partition":
         """With the `allowed` width in each interval, or between each two `cuts`."""
@@ -97,7 +97,7 @@ class Partition:
         phases, old = distinct_phases(phases), self.edges[:-1][self.breaks]
         if len(phases) != len(old) or (len(old) and old[0]):
             return None
-        gaps = (phases + self.origin + np.pi) % TAU - np.pi
+        gaps = least_angles(phases + self.origin)
         start = float(gaps[np.abs(gaps).argmin()]) if len(old) else 0.0
         new = np.sort((gaps - start) % TAU)
         if (np.abs(new + start - old) <= _UNMOVED).all():
@@ -143,5 +143,5 @@ def periodic_map(points: Array, known: Array, images: Array) -> Array:
 
 def distinct_phases(phases: Array) -> Array:
     """Without those that repeat an earlier one."""
-    gaps = np.abs((phases[:, None] - phases + np.pi) % TAU - np.pi)
+    gaps = np.abs(least_angles(phases[:, None] - phases))
     return np.compress(~np.tril(gaps < SAME_BREAK, -1).any(axis=1), phases)

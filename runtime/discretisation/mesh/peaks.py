@@ -12,8 +12,8 @@ from ddehb.runtime.discretisation.mesh.element import (
     pieces,
     spread,
 )
-from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, read
-from ddehb.runtime.support.arrays import EPS, TINY, Array
+from ddehb.runtime.discretisation.mesh.partition import Partition, read
+from ddehb.runtime.support.arrays import EPS, TINY, Array, least_angles
 
 _PROBES = np.linspace(0, 1, 2 * POINTS + 1)
 _AT_PROBES = TO_LEGENDRE @ legendre.legvander(2 * _PROBES - 1, POINTS - 1).T
@@ -45,7 +45,7 @@ def highest(partition: Partition, row: Array) -> tuple[float, float]:
 def offset_of_peak(partition: Partition, slopes: Array) -> float | None:
     """Where the slope falls through zero next to phase 0, or None if rounding decides that."""
     (edge,), values = partition.nearest_edges(np.zeros(1)), pieces(slopes)
-    gap = float((partition.starts[edge] + np.pi) % TAU - np.pi)
+    gap = float(least_angles(partition.starts[edge]))
     at_corner = values[edge - 1] @ ENDS[:, 1] > 0 >= values[edge] @ ENDS[:, 0]
     if partition.breaks[edge] and at_corner and abs(gap) < partition.widths[edge] * NODES[0]:
         return gap

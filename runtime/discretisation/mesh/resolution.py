@@ -11,7 +11,7 @@ from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, read
 from ddehb.runtime.support.arrays import EPS, TINY, Array
 
 _FINEST, _COARSEST = 1 / 8, 2.0  # the most that one round changes a width by
-_MOST_GROWTH = 32.0  # unless there is room to spare
+_MOST_GROWTH = 32.0  # the same, where there is room to spare
 _TAIL = 10  # the last terms overstate what is left out by about this factor
 _NOISE = 32 * EPS  # of the values, in the last terms
 _PLATEAU = 1e-11  # last terms below this that have stopped falling are rounding error
@@ -20,9 +20,14 @@ _ROUGHEST = 1e-4
 _MOST_M, _MOST_CELLS = 2_000_000, 2**17
 
 
-def excess(relative: Array, goal: float) -> Array:
+def legendre_sizes(relative: Array) -> Array:
+    """The `terms` that the functions below judge: (rows, intervals, POINTS)."""
+    terms: Array = np.abs(pieces(relative) @ TO_LEGENDRE)
+    return terms.reshape(-1, *terms.shape[-2:])
+
+
+def excess(terms: Array, goal: float) -> Array:
     """For each interval, the factor by which what it leaves out exceeds `goal`."""
-    terms = np.abs(pieces(relative) @ TO_LEGENDRE).reshape(-1, relative.shape[-1] // POINTS, POINTS)
     tails = np.maximum(terms[..., -1], terms[..., -2])
     is_noise = (tails < _PLATEAU) & (tails > terms[..., -6:-4].max(axis=-1) / 8)
     ratios = tails / np.maximum(_TAIL * goal, _NOISE * (1 + terms[..., 0]))
@@ -35,9 +40,8 @@ def width_factors(excesses: Array) -> Array:
     return np.clip(np.maximum(excesses, TINY) ** (-1 / (POINTS - 4)), _FINEST, _COARSEST)
 
 
-def room_to_grow(relative: Array, goal: float) -> Array:
+def room_to_grow(terms: Array, goal: float) -> Array:
     """By which each width could grow, where the terms fall below `goal` long before the last."""
-    terms = np.abs(pieces(relative) @ TO_LEGENDRE).reshape(-1, relative.shape[-1] // POINTS, POINTS)
     floor = np.maximum(goal, _NOISE * (1 + terms[..., 0]))
     ceilings = np.maximum.accumulate(terms[..., :0:-1], axis=-1)
     counts = (ceilings > floor[..., None]).sum(axis=-1)

@@ -22,7 +22,6 @@ from ddehb.runtime.discretisation.mesh.element import (
     spread,
 )
 from ddehb.runtime.discretisation.mesh.operator import Kicks, MeshOperator
-from ddehb.runtime.discretisation.mesh.partition import Stencil
 from ddehb.runtime.linear.direct import Border, Solver
 from ddehb.runtime.linear.recurrence import Recurrence
 from ddehb.runtime.support.arrays import Array, Indices, fixed_noise
@@ -34,7 +33,7 @@ class Shooting:
     is_exact, is_faithful = False, True
 
     def __init__(self, operator: MeshOperator, border: Border, effort: int) -> None:
-        self._partition, self._units, self._mu = operator.partition, operator.units, operator.mu
+        self._partition, self._units = operator.partition, operator.units
         self._order = slice(None, None, 1 if operator.is_forward else -1)
         self._dtype = float if operator.basis.real else complex
         band, values, gains, histories = _band(operator, self._order, self._dtype)
@@ -91,12 +90,6 @@ def _band(operator: MeshOperator, order: slice, dtype: type) -> tuple[Band, Arra
     units = operator.units[:, ::POINTS][:, order]
     own = spread(np.arange(count))
 
-    def marching(stencil: Stencil) -> tuple[Indices, Array]:
-        intervals, places = (
-            stencil if operator.is_forward else (count - 1 - stencil[0], 1 - stencil[1])
-        )
-        return intervals, _pieces.weights(NODES, BARYCENTRIC, places)
-
     stencils = np.full(len(rows), -1)
     sources = np.empty((len(operator.readings), len(own)), np.intp)
     weights = np.empty((*sources.shape, POINTS))
@@ -112,7 +105,10 @@ def _band(operator: MeshOperator, order: slice, dtype: type) -> tuple[Band, Arra
 
     kicks = operator.kicks or Kicks(own[:0], own[:0], np.zeros(0), (own[:0], np.zeros(0)))
     entered = kicks.intervals if operator.is_forward else count - 1 - kicks.intervals
-    kick_sources, kick_weights = marching(kicks.sources)
+    kick_sources, places = kicks.sources
+    if not operator.is_forward:
+        kick_sources, places = count - 1 - kick_sources, 1 - places
+    kick_weights = _pieces.weights(NODES, BARYCENTRIC, places)
     kick_rows, kick_columns = rows[kicks.entries], columns[kicks.entries]
     gains = kicks.gains * units[kick_columns, kick_sources] / units[kick_rows, entered]
     is_present = (stencils[kicks.entries] < 0)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from ddehb.runtime.discretisation.coupling import fastest_rates
 from ddehb.runtime.floquet.monodromy.propagator import Flow
 from ddehb.runtime.floquet.monodromy.radau import Rule
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import Array, cut_evenly
 
 _RADIANS_PER_NODE = 0.8  # an oscillation that the Jacobians allow must survive to be noticed
 _SLIVER = 1e-11  # of a period
@@ -63,8 +63,7 @@ def demand(roughness: Array, goal: float, rule: Rule) -> Array:
 def split(edges: Array, pieces: Array) -> Array:
     if pieces.max() <= 1:
         return edges
-    ends = np.append(0, np.ceil(np.maximum(pieces, 1)).cumsum())
-    return np.interp(np.arange(ends[-1] + 1), ends, edges)
+    return cut_evenly(edges, np.ceil(np.maximum(pieces, 1)))
 
 
 def most_intervals(flow: Flow, rule: Rule, solutions: int) -> int:
