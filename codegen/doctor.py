@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ddehb.codegen.compilation import toolchain
 from ddehb.runtime.support.errors import Error
 
-_PACKAGES = ("sympy", "jinja2", "cython", "setuptools")
+_PACKAGES = ("sympy", "jinja2", "cython")
 
 
 class Check(NamedTuple):

@@ -69,7 +69,7 @@ def built(source: Source) -> bytes:
         reason, output = failure.args
         raise BuildError(reason + _kept_log(source, output)) from None
     except OSError as error:
-        is_disk = error.errno in _DISK_FAULTS and error.filename != sys.executable
+        is_disk = error.errno in _DISK_FAULTS
         fix = " Set DDEHB_CACHE_DIR to a writable folder with free space." * is_disk
         raise BuildError(f"Cannot build the model: {error}.{fix}") from None
     return with_trailer(code, source.module)

@@ -1,5 +1,6 @@
-"""Turn Cython source into machine code, with Cython, setuptools and the C compiler."""
+"""Turn Cython source into machine code, with Cython and the C compiler."""
 
+import gc
 import io
 import os
 import platform
@@ -34,7 +35,7 @@ FLAGS = (
 )
 
 _LONGEST_QUOTE = 160  # characters of a tool's output in a message
-_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")  # those that setuptools obeys
+_VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 
 # These break NaN and infinity, make the whole process flush small numbers to zero when the module
 # loads, or tie the module to one processor.
@@ -124,13 +125,16 @@ def identity() -> list[str]:
 
 def machine_code(module: str, source: str, folder: Path) -> bytes:
     """Build the extension `module` in the empty `folder`."""
-    with _driver(module, folder) as driver:
-        _translate(module, source, folder)
-        output, _ = driver.communicate("ready\n")
-    built = list(folder.glob("built/*"))
-    if driver.returncode or not built:
-        raise StepFailed(_explanation(output), output)
-    return built[0].read_bytes()
+    _translate(module, source, folder)
+    output = ""
+    for command in _commands():
+        has_worked, said = _run(command, folder)
+        output += f"{command}\n{said}"
+        if not has_worked:
+            raise StepFailed(_explanation(said), output)
+    if not (folder / "module.so").exists():
+        raise StepFailed(_explanation(""), output)
+    return (folder / "module.so").read_bytes()
 
 
 def _program(command: str) -> str | None:
@@ -175,39 +179,76 @@ def _cython_version() -> str:
     return str(Cython.__version__)
 
 
-@contextmanager
-def _driver(module: str, folder: Path) -> Iterator["subprocess.Popen[str]"]:
-    script = Path(__file__).with_name("setuptools_driver.py")
-    inherited = {name: value for name, value in os.environ.items() if name not in _VARIABLES}
-    with subprocess.Popen(
-        [sys.executable, "-P", str(script), module, *FLAGS],
-        cwd=folder,
-        env=inherited | settings(),
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-        process_group=0,
-    ) as driver:
+def _commands() -> tuple[str, str]:
+    """To compile and to link, as setuptools would. Importing it takes longer than doing both."""
+    given = settings()
+    python = {name: sysconfig.get_config_var(name) or "" for name in (*_VARIABLES, "CCSHARED")}
+    linker = python["LDSHARED"]
+    if linker.startswith(python["CC"]):
+        linker = given["CC"] + linker.removeprefix(python["CC"])
+    headers = dict.fromkeys(f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude"))
+    compiling = [
+        given["CC"],
+        given.get("CFLAGS", python["CFLAGS"]),
+        given.get("CPPFLAGS", ""),
+        python["CCSHARED"],
+        shlex.join([*headers, "-c", "module.c", "-o", "module.o", *FLAGS]),
+    ]
+    linking = [
+        given.get("LDSHARED", linker),
+        *(given.get(name, "") for name in ("LDFLAGS", "CFLAGS", "CPPFLAGS")),
+        "module.o -lm -o module.so",
+    ]
+    return " ".join(filter(None, compiling)), " ".join(filter(None, linking))
+
+
+def _run(command: str, folder: Path) -> tuple[bool, str]:
+    """Whether the command worked, and what it said. No shell sees it."""
+    try:
+        tool = subprocess.Popen(
+            shlex.split(command),
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            process_group=0,
+        )
+    except (OSError, ValueError) as error:  # no such program, or an unclosed quotation
+        return False, f"error: {error}\n"
+    with tool:
         try:
-            yield driver
+            said, _ = tool.communicate()
         finally:
-            if driver.poll() is None:  # interrupted: stop the compiler too
+            if tool.poll() is None:  # interrupted: stop the compiler's own children too
                 with suppress(ProcessLookupError):
-                    os.killpg(driver.pid, signal.SIGKILL)
+                    os.killpg(tool.pid, signal.SIGKILL)
+    return not tool.returncode, said
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Cython makes many objects that last, and collections would scan them again and again."""
+    was_enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _translate(module: str, source: str, folder: Path) -> None:
     """Run Cython in this process, where the next model finds it loaded."""
-    from Cython.Compiler import Main, Options
-
     path = folder / "module.pyx"
     path.write_text(source, encoding="utf-8")
-    options = Options.CompilationOptions(
-        Options.default_options, compiler_directives={"emit_code_comments": False}
-    )
-    with _CYTHON_LOCK, redirect_stderr(io.StringIO()) as output:
+    with _CYTHON_LOCK, _collector_paused(), redirect_stderr(io.StringIO()) as output:
+        from Cython.Compiler import Main, Options
+
+        options = Options.CompilationOptions(
+            Options.default_options, compiler_directives={"emit_code_comments": False}
+        )
         result = Main.compile_single(str(path), options, module)
     if result.num_errors:
         reason = "Cython rejected the generated code. This is a fault in ddehb: please report it."
@@ -219,8 +260,6 @@ def _explanation(output: str) -> str:
         return fault
     if re.search(r"Python\.h\W.*(No such file|not found)", output):
         return f"The C compiler cannot find Python.h. {HEADER_FIX}"
-    if "No module named 'setuptools'" in output:
-        return "Compiling a model needs setuptools: pip install setuptools"
     errors = re.findall(r"^.*(?:error:|cannot find|No space).*$", output, re.MULTILINE)
     first = f" ({_first_line(errors[0])})" if errors else ""
     chosen = [name for name in _VARIABLES if os.environ.get(name, "").strip()]
