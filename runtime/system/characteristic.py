@@ -10,6 +10,7 @@ from scipy.linalg import eigvals, matrix_balance
 
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, LimitError
+from ddehb.runtime.system.rightmost import rightmost_roots
 from ddehb.runtime.system.roots import Roots
 
 # Frequencies and rates below are in units of 1 / (the longest delay).
@@ -43,6 +44,34 @@ class Characteristic:
         """A bound on the size of every root that is not stable."""
         return float(np.abs(np.linalg.eigvals(np.abs(self.matrices).sum(axis=0))).max())
 
+    @property
+    def longest(self) -> float:
+        return float(self.delays.max())
+
+    @property
+    def edge(self) -> float:
+        """The real part at which isolated roots end."""
+        return -math.inf
+
+    def frequency_bound(self, level: float) -> float:
+        """On the imaginary part of every root whose real part is `level` or more.
+
+        A root needs a loop gain of one, and each state's own rate lowers the gain.
+        """
+        instant, is_late = self.matrices[self.delays == 0].sum(axis=0), self.delays > 0
+        weights = np.exp(-level * self.delays[is_late])
+        gains = np.abs(instant - np.diag(instant.diagonal()))
+        gains += np.tensordot(weights, np.abs(self.matrices[is_late]), 1)
+        if not np.isfinite(gains).all():
+            return math.inf
+        damping = np.maximum(level - instant.diagonal(), 0)
+        top = float(np.abs(np.linalg.eigvals(gains)).max())
+        while top * self.longest > 1:
+            if np.abs(np.linalg.eigvals(gains / np.hypot(top / 1.5, damping)[:, None])).max() >= 1:
+                break
+            top /= 1.5
+        return top
+
     @cached_property
     def top_frequency(self) -> float:
         """A bound on the frequency of every root that is unstable or nearly so.
@@ -63,13 +92,21 @@ class Characteristic:
     @cached_property
     def roots(self) -> Roots:
         """Every unstable root, and the stable ones near the axis, to about eight digits."""
-        longest = float(self.delays.max())
+        longest = self.longest
         if longest * self.rate < _INSTANT:
             values, error = np.linalg.eigvals(self.matrices.sum(axis=0)) + 0j, 1e-13 * self.rate
         else:
             values, error = self._collocated(longest), 1e-13 * (self.rate + 1 / longest)
         values = values[np.argsort(-values.real, kind="stable")]
         return Roots(values, error + 1e-9 * np.minimum(np.abs(values), 1 / max(longest, 1e-300)))
+
+    def rightmost(self, count: int) -> Roots:
+        """The first `count` roots however stable, and every unstable one, to rounding error."""
+        near = self.roots
+        if self.longest * self.rate < _INSTANT:
+            return near
+        guesses = near.values[: max(count, near.unstable) + 2]
+        return rightmost_roots(self, count, guesses[guesses.imag >= 0].tolist())
 
     def refined(self, root: complex) -> tuple[complex, int]:
         """The root nearest to a guess, to rounding error, and its multiplicity."""
@@ -99,11 +136,15 @@ class Characteristic:
         vector[silent] = 0
         return vector / np.abs(vector).max()  # type: ignore[no-any-return]
 
-    def at(self, root: complex) -> tuple[Array, Array]:
-        """Delta and its derivative."""
-        terms = self.matrices * np.exp(-root * self.delays)[:, None, None]
-        identity = np.eye(len(self.units))
-        return root * identity - terms.sum(axis=0), identity + np.tensordot(self.delays, terms, 1)
+    def at(self, root: complex | Array) -> tuple[Array, Array]:
+        """Delta and its derivative, at one point or at many: (..., m, m)."""
+        points, identity = np.asarray(root)[..., None], np.eye(len(self.units))
+        factors, flat = np.exp(-points * self.delays), self.matrices.reshape(len(self.delays), -1)
+        shape = (*points.shape[:-1], *identity.shape)
+        return (
+            points[..., None] * identity - (factors @ flat).reshape(shape),
+            identity + (factors * self.delays @ flat).reshape(shape),
+        )
 
     def _collocated(self, longest: float) -> Array:
         """Roots from Chebyshev collocation of the history, a window of frequencies at a time.
