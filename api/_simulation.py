@@ -39,7 +39,8 @@ def simulate(
     history     the states for t <= 0: one number per state, a function t -> (m,) such as an orbit,
                 a mapping from some states to numbers or functions of t, or a trajectory to
                 continue from its end; by default, the model's own
-    forcing     p, as a function t -> (m,) or a mapping from some states to functions of t
+    forcing     p, as a function t -> (m,) or a mapping from some states to functions of t. The
+                mapping may also name parameters, delays included, to whose values it is added.
     breaks      times at which the forcing or the history jumps; steps end on them
     max_step    the longest step. With forcing, the default is 1/2048 of the run, and if there are
                 no `breaks` either, the forcing is scanned for jumps.

@@ -1,15 +1,19 @@
-"""The user's `forcing` argument: p(t) in x' = F + p(t), and the times at which it jumps."""
+"""What is added to the states' rates and to parameters' values, and the times at which it jumps."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ddehb.runtime.model.compiled import Model
-from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, Signal, read_patches
+from ddehb.runtime.stepping.core._stepper import sample
+from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, Signal, vector
 from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError, warn
+from ddehb.runtime.support.naming import name_of, suggestion
+from ddehb.runtime.system.system import System
 
 SCAN_CELLS = 16384  # some tens of milliseconds of calls to a Python function
 # Stages lie at most half a step apart, so steps this long see what the scan takes as gradual.
@@ -17,19 +21,101 @@ CELLS_PER_STEP = 8
 ABRUPT = 4  # times the median change in the neighbouring cells
 
 
-def read_forcing(model: Model, forcing: Any) -> Signal | None:
-    """p as a checked function t -> (m,), from a function or a mapping of states to functions."""
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """Its rows are what is added to each state's rate, and then to each of `parameters`."""
+
+    signal: Signal | Array  # a function, or a table of pieces, which needs no call to Python
+    parameters: tuple[int, ...] = ()
+
+    @classmethod
+    def pulse(cls, heights: Array, duration: float, parameters: tuple[int, ...]) -> "Forcing":
+        """Constant from t = 0 to `duration`, and zero from then on."""
+        table = np.zeros((2, 2 + 5 * len(heights)))
+        table[:, 1], table[1, 0], table[0, 2::5] = duration, duration, heights
+        return cls(table, parameters)
+
+    def __call__(self, t: float) -> Array:
+        if callable(self.signal):
+            return self.signal(t)
+        return sample(self.signal, np.array([t], dtype=float))[:, 0]
+
+    def known_lags(self, system: System) -> Array:
+        """The taps' lags on the constant pieces of a table. Of a function, none are known."""
+        if callable(self.signal) or not self.parameters:
+            return np.empty(0)
+        pieces = self.signal[:, 2:].reshape(len(self.signal), -1, 5)[:, system.size :]
+        lags = [system.delays.tap_lags]
+        for level in pieces[~pieces[..., 1:].any(axis=(1, 2)), :, 0]:
+            if level.any():
+                values = system.values.copy()
+                values[list(self.parameters)] += level
+                lags.append(System(system.model, values).delays.tap_lags)
+        return np.concatenate(lags)
+
+
+def read_forcing(model: Model, forcing: Any) -> Forcing | None:
+    """From a function t -> (m,), or a mapping of states and parameters to functions or numbers."""
     size = len(model.description.states)
     if forcing is None:
         return None
     if isinstance(forcing, Mapping):
-        return PatchedSignal(np.zeros(size), read_patches(model, forcing, "The forcing"))
+        entries, parameters = read_inputs(model, forcing, "The forcing")
+        patches = {
+            row: (CheckedSignal if callable(value) else vector)(value, 1, label)
+            for row, (label, value) in entries.items()
+        }
+        return Forcing(PatchedSignal(np.zeros(size + len(parameters)), patches), parameters)
     if callable(forcing):
-        return CheckedSignal(forcing, size, "The forcing")
+        return Forcing(CheckedSignal(forcing, size, "The forcing"))
     raise InputError(
         "The forcing must be a function of t with one value per state, or a mapping from states "
-        f"to functions of t, not {forcing!r:.60}."
+        f"and parameters to functions of t, not {forcing!r:.60}."
     )
+
+
+def read_inputs(
+    model: Model, given: Mapping[Any, Any], what: str
+) -> tuple[dict[int, tuple[str, Any]], tuple[int, ...]]:
+    """A label and the value for each row of a `Forcing` that is given, and its parameters."""
+    entries: dict[int, tuple[str, Any]] = {}
+    rows: dict[int, int] = {}  # of each parameter
+    for key, value in given.items():
+        if _names_a_parameter(model, key):
+            index = variable_parameter(model, key)
+            row = rows.setdefault(index, len(model.states) + len(rows))
+            label = f"{what} of {model.description.parameters[index]}"
+        else:
+            row = model.state_index(key)
+            label = f"{what} of {model.states[row]}"
+        if row in entries:
+            raise InputError(f"{label} is given twice. Keep one.")
+        entries[row] = label, value
+    return entries, tuple(rows)
+
+
+def variable_parameter(model: Model, parameter: object) -> int:
+    """The position of a parameter that is to serve as an input."""
+    index = model.parameter_index(parameter)
+    if index in model.description.guarded_parameters:
+        raise InputError(
+            f"The parameter {model.description.parameters[index]} cannot be an input, because it "
+            "switches off a term that the compiled model leaves out. Remove that term from the "
+            "equations, or use another parameter."
+        )
+    return index
+
+
+def _names_a_parameter(model: Model, key: object) -> bool:
+    """Raises InputError for a name that is neither a state's nor a parameter's."""
+    description, name = model.description, name_of(key)
+    fold = str.casefold if description.ignore_case else str
+    if name is None or fold(name) in map(fold, description.states):
+        return False
+    if fold(name) in map(fold, description.parameters):
+        return True
+    known = suggestion(name, description.states + description.parameters, "name")
+    raise InputError(f"Unknown state or parameter {name!r}. {known}")
 
 
 def plan_steps(

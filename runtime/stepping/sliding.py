@@ -5,6 +5,7 @@ import numpy as np
 from ddehb.runtime.stepping.history import Steps
 from ddehb.runtime.support.errors import DomainError
 from ddehb.runtime.system.switches import Surface
+from ddehb.runtime.system.system import System
 
 _HELD, _LOOKS = 256, 16  # steps, and how many are looked at. A crossing takes some tens.
 _REACH = 8  # steps, within which the jump alone would carry the solution to the surface
@@ -12,8 +13,8 @@ _MOST_SWITCHES = 64  # the nearest ones
 
 
 @np.errstate(all="ignore")
-def refuse_sliding(steps: Steps) -> None:
-    system, delays = steps.history.system, steps.history.system.delays
+def refuse_sliding(steps: Steps, system: System) -> None:
+    delays = system.delays
     if not system.description.switches or len(steps.table) < _HELD:
         return
     times, longest = steps.table[-_HELD :: _HELD // _LOOKS, 0], steps.table[-_HELD:, 1].max()

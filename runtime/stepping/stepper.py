@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ddehb.runtime.stepping.core._stepper import Core
+from ddehb.runtime.stepping.forcing import Forcing
 from ddehb.runtime.stepping.history import History, Steps
 from ddehb.runtime.stepping.sliding import refuse_sliding
-from ddehb.runtime.stepping.values import Signal
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import BlowUpError, DomainError, LimitError, NoCycleError
 from ddehb.runtime.support.progress import progress
+from ddehb.runtime.system.system import System
 
 MOST_BYTES = 2**30  # of stored steps
 BURST_WORK = 3e7  # about 30 ms in compiled code, after which Python sees Ctrl-C
@@ -30,7 +31,7 @@ class Stepper:
         self,
         history: History,
         tol: float,
-        forcing: Signal | None = None,
+        forcing: Forcing | None = None,
         breaks: Array = _NO_BREAKS,
         max_step: float = np.inf,
     ) -> None:
@@ -42,6 +43,9 @@ class Stepper:
                     "Give a finite `history=`."
                 )
         lags = np.unique(self.system.delays.tap_lags)
+        self._forces_parameters = bool(forcing and forcing.parameters)
+        if forcing:
+            lags = np.union1d(lags, forcing.known_lags(self.system))
         self.longest_lag = float(lags[-1])
         stops = _with_echoes(np.append(breaks, 0.0), lags[1:])
         self.core = Core(self.system, history.past, history.initial, forcing, stops, tol, max_step)
@@ -60,16 +64,27 @@ class Stepper:
         table, work = self._table[: first + steps], work + core.work
         while self._filled < len(table) and core.t < until and core.work < work:
             self._filled = core.run(table, self._filled, until, BURST_WORK)
-            refuse_sliding(self.solution)
+            refuse_sliding(self.solution, self._present_system)
             if core.has_failed:
                 raise self._failure()
         return self._filled - first
 
     def forget(self, before: float) -> None:
-        """Drop the steps that the solution from `before` on does not depend on."""
+        """Drop the steps that the solution from `before` on does not depend on.
+
+        That holds unless a function forces a delay.
+        """
         times = self._table[: self._filled, 0]
         first = max(int(times.searchsorted(before - self.longest_lag)) - 2, 0)
         self._table, self._filled = self._table[first:], self._filled - first
+
+    @property
+    def _present_system(self) -> System:
+        """At the parameters to which the forcing has moved."""
+        if not self._forces_parameters:
+            return self.system
+        values, unforced = self.core.parameters, self.system
+        return unforced if (values == unforced.values).all() else System(unforced.model, values)
 
     def _reserve(self, rows: int) -> None:
         if rows <= len(self._table):
@@ -134,7 +149,7 @@ def integrate(
     start: History,
     end: float,
     tol: float,
-    forcing: Signal | None = None,
+    forcing: Forcing | None = None,
     plan: tuple[Array, float] = (_NO_BREAKS, np.inf),
 ) -> Steps:
     """The solution up to `end`. The `plan` is that of `plan_steps`."""

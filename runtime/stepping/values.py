@@ -1,10 +1,11 @@
 """Checks on the numbers that users give for histories, forcing and times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.support.arguments import called, real_array
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
@@ -51,7 +52,7 @@ class CheckedSignal:
 class PatchedSignal:
     """A signal in which some states are replaced, each by a number or a function of time."""
 
-    def __init__(self, base: Signal | Array, patches: dict[int, Signal | Array]) -> None:
+    def __init__(self, base: Signal | Array, patches: Mapping[int, Signal | Array]) -> None:
         self.base, self.patches = base, patches
 
     def __call__(self, t: float) -> Array:
@@ -59,6 +60,14 @@ class PatchedSignal:
         for index, patch in self.patches.items():
             values[index] = (patch(t) if callable(patch) else patch)[0]
         return values
+
+
+def forced_delay_error(model: Model, delay: int, lag: float, t: float) -> InputError:
+    return InputError(
+        f"The forcing makes the delay {model.description.delays[delay]} equal {lag:g} at "
+        f"t = {t:.6g}, but a delay cannot be negative or non-finite. Weaken the forcing: it is "
+        "added to the parameter's value."
+    )
 
 
 def read_patches(model: Any, given: Any, what: str) -> dict[int, Signal | Array]:

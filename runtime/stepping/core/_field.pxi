@@ -27,16 +27,19 @@ cdef int call_back(object function, double t, double *values, Py_ssize_t size) e
 
 @cython.final
 cdef class Field:
-    cdef Kernel rhs_kernel, jacobian_kernel, history_kernel
+    cdef Kernel rhs_kernel, jacobian_kernel, history_kernel, delays_kernel
     cdef object model, history, forcing
-    cdef bint history_is_table, has_forcing, is_autonomous
+    cdef bint history_is_table, has_forcing, forcing_is_table, forces_parameters, is_autonomous
     cdef Py_ssize_t size, entries
-    cdef const double[::1] parameters, lags
-    cdef const Py_ssize_t[::1] tap_states, delayed, entry_rows, entry_taps
-    cdef const double[:, ::1] history_table
+    # `parameters`, `delays` and the taps' `lags` are those at the latest reading of the forcing.
+    cdef double[::1] parameters, delays, lags
+    cdef const double[::1] unforced_parameters, unforced_lags
+    cdef const Py_ssize_t[::1] tap_states, tap_delays, delayed, entry_rows, entry_taps, forced
+    cdef const double[:, ::1] history_table, forcing_table
     cdef Py_ssize_t[::1] hints
     cdef double[::1] taps, jacobian, early, push, slack
-    cdef double early_time, shortest_lag, work, work_per_call
+    cdef double early_time, push_time, work, work_per_call
+    cdef double shortest_lag  # above zero; if lags vary, the least since the latest step ended
     # The table of pieces. Row `last` belongs to the step being tried, from `start` to `end`.
     cdef double *table
     cdef Py_ssize_t width, last
@@ -47,20 +50,41 @@ cdef class Field:
     def __init__(self, system, history, forcing):
         self.model, self.size = system.model, system.size
         self.parameters = np.append(system.values, 0.0)  # never empty, so it has an address
+        self.unforced_parameters = np.array(self.parameters)
         self.width = HEADER + TERMS * self.size
+        self.take_forcing(forcing)
         self.read_tables(system)
         self.read_history(history)
-        self.forcing, self.has_forcing = forcing, forcing is not None
         self.is_autonomous = forcing is None and self.delayed.shape[0] == 0
-        self.push, self.slack = np.zeros((2, self.size))
+        self.slack = np.zeros(self.size)
         self.work_per_call = 30 + 10 * self.taps.shape[0] + 5 * self.entries
         self.work_per_call += system.description.rhs_work
 
+    cdef take_forcing(self, forcing):
+        self.has_forcing, self.push_time = forcing is not None, NAN
+        if forcing is None:
+            return
+        self.forcing, self.forcing_is_table = forcing.signal, not callable(forcing.signal)
+        self.forced = np.array(forcing.parameters, np.intp)
+        self.forces_parameters = len(forcing.parameters) > 0
+        self.push = np.zeros(self.size + len(forcing.parameters))
+        if not all([0 <= index < len(self.model.parameters) for index in forcing.parameters]):
+            raise ValueError("the forcing names a parameter that the model lacks")
+        if self.forcing_is_table:
+            self.forcing_table = forcing.signal
+            if count_states(self.forcing_table) != self.push.shape[0]:
+                raise ValueError("the forcing's table of pieces has the wrong shape")
+
     cdef read_tables(self, system):
-        lags = np.ascontiguousarray(system.delays.tap_lags)
+        lags = np.array(system.delays.tap_lags)
         order = lags.argsort()  # taps of one delay then share a reading of the history
-        self.lags, self.delayed = lags, order[lags[order] > 0]
-        self.shortest_lag = self.lags[self.delayed[0]] if self.delayed.shape[0] else INFINITY
+        self.lags, self.unforced_lags = lags, lags.copy()
+        self.tap_delays = np.ascontiguousarray(system.delays.taps.delays)
+        is_delayed = system.delays.taps.delays > 0 if self.forces_parameters else lags > 0
+        self.delayed = order[is_delayed[order]]
+        self.measure_shortest_lag()
+        self.delays = np.array(system.delays.lags)
+        self.delays_kernel = kernel_of(self.model, "delays")
         self.tap_states = np.ascontiguousarray(system.delays.taps.states)
         self.entry_rows = np.ascontiguousarray(system.delays.coupling.rows)
         self.entry_taps = np.ascontiguousarray(system.delays.coupling.sources)
@@ -84,19 +108,22 @@ cdef class Field:
     cdef int evaluate(self, double t, const double *x, double *rates) except -1 nogil:
         """F + p at a time within the step being tried."""
         cdef Py_ssize_t i
+        if self.has_forcing:
+            self.read_forcing(t)
         self.read_taps(t, x)
         self.rhs_kernel(1, &self.taps[0], &self.parameters[0], rates)
         self.work += self.work_per_call
         if first_non_finite(rates, self.size) >= 0:
             self.retry_at_zero(rates)
         if self.has_forcing:
-            self.read_forcing(t)
             for i in range(self.size):
                 rates[i] += self.push[i]
         return 0
 
     cdef int linearise(self, double t, const double *x) except -1 nogil:
         cdef Py_ssize_t e
+        if self.forces_parameters:
+            self.read_forcing(t)
         self.read_taps(t, x)
         if self.entries:
             self.jacobian_kernel(1, &self.taps[0], &self.parameters[0], &self.jacobian[0])
@@ -118,8 +145,8 @@ cdef class Field:
         for k in range(self.delayed.shape[0]):
             tap = self.delayed[k]
             lag = self.lags[tap]
-            # Steps end on the delays, so the middle tells on which side of t = 0 to read.
-            if middle < lag:
+            # Steps end on the unforced delays, so there the middle tells the side of t = 0.
+            if (middle if lag == self.unforced_lags[tap] else self.just_inside(t, lag)) < lag:
                 self.read_history_tap(tap, min(self.just_inside(t, lag) - lag, 0))
             elif self.is_instant(tap):
                 self.taps[tap] += self.lag_difference(tap, t)
@@ -159,7 +186,7 @@ cdef class Field:
 
     cdef int call_history(self, double t) except -1 nogil:
         if self.history_kernel != NULL:
-            self.history_kernel(1, &t, &self.parameters[0], &self.early[0])
+            self.history_kernel(1, &t, &self.unforced_parameters[0], &self.early[0])
             self.work += self.size
         else:
             with gil:
@@ -174,11 +201,53 @@ cdef class Field:
         return t + margin * (1 - 2 * (t - self.start) / (self.end - self.start))
 
     cdef int read_forcing(self, double t) except -1 nogil:
+        """Set `push`, and the parameters and lags that follow from it."""
+        cdef Py_ssize_t i, row
         t = self.just_inside(t, self.end)
-        with gil:
-            call_back(self.forcing, t, &self.push[0], self.size)
-        self.work += CALLBACK_WORK
+        if t == self.push_time:
+            return 0
+        if self.forcing_is_table:
+            row = locate(
+                &self.forcing_table[0, 0], self.forcing_table.shape[1],
+                self.forcing_table.shape[0] - 1, t, 0,
+            )
+            for i in range(self.push.shape[0]):
+                self.push[i] = value_at(&self.forcing_table[row, 0], i, t)
+        else:
+            with gil:
+                call_back(self.forcing, t, &self.push[0], self.push.shape[0])
+            self.work += CALLBACK_WORK
+        self.push_time = t
+        if self.forces_parameters:
+            self.move_parameters(t)
         return 0
+
+    cdef int move_parameters(self, double t) except -1 nogil:
+        cdef Py_ssize_t k, index, tap
+        for k in range(self.forced.shape[0]):
+            index = self.forced[k]
+            self.parameters[index] = self.unforced_parameters[index] + self.push[self.size + k]
+        self.delays_kernel(1, &t, &self.parameters[0], &self.delays[0])
+        for k in range(self.delayed.shape[0]):
+            tap = self.delayed[k]
+            self.lags[tap] = self.delays[self.tap_delays[tap]]
+            if not 0 <= self.lags[tap] < INFINITY:
+                with gil:
+                    raise forced_delay_error(self.model, self.tap_delays[tap], self.lags[tap], t)
+            if self.lags[tap] > 0:
+                self.shortest_lag = min(self.shortest_lag, self.lags[tap])
+        return 0
+
+    cdef void measure_shortest_lag(self) noexcept nogil:
+        cdef Py_ssize_t k
+        self.shortest_lag = INFINITY
+        for k in range(self.delayed.shape[0]):
+            if self.lags[self.delayed[k]] > 0:
+                self.shortest_lag = min(self.shortest_lag, self.lags[self.delayed[k]])
+
+    cdef inline bint overlaps(self) noexcept nogil:
+        """Whether the step being tried reads itself."""
+        return self.end - self.start > self.shortest_lag * (1 + 1e-9)
 
     cdef void retry_at_zero(self, double *rates) noexcept nogil:
         """A concentration that is negative only by the stepping error must not end the run."""

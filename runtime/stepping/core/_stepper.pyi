@@ -1,5 +1,6 @@
 from collections.abc import Callable
 
+from ddehb.runtime.stepping.forcing import Forcing
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.system import System
 
@@ -13,7 +14,7 @@ class Core:
         system: System,
         history: Callable[[float], Array] | Array | None,
         initial: Array,
-        forcing: Callable[[float], Array] | None,
+        forcing: Forcing | None,
         breaks: Array,
         tol: float,
         max_step: float,
@@ -22,6 +23,8 @@ class Core:
     def t(self) -> float: ...
     @property
     def state(self) -> Array: ...
+    @property
+    def parameters(self) -> Array: ...
     @property
     def noise(self) -> Array: ...
     @property

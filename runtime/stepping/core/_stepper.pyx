@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+from ddehb.runtime.stepping.values import forced_delay_error
 
 
 cdef inline void copy(double *target, const double *source, Py_ssize_t size) noexcept nogil:
@@ -68,6 +69,11 @@ cdef class Core:
     @property
     def state(self):
         return np.array(self.step.old)
+
+    @property
+    def parameters(self):
+        """Their values at the latest reading of the forcing."""
+        return np.array(self.field.parameters)[: self.field.parameters.shape[0] - 1]
 
     @property
     def noise(self):
@@ -152,16 +158,15 @@ cdef class Core:
 
     cdef double sweep_until_consistent(self) except -1 nogil:
         """Try a step and return its error. One longer than a delay reads itself, so it repeats."""
-        cdef double h = self.field.end - self.field.start, change, earlier = INFINITY
-        cdef bint overlaps = h > self.field.shortest_lag * (1 + 1e-9)
+        cdef double change, earlier = INFINITY
         self.field.undefined_row = -1
         self.predict()
         if self.is_stiff:
             self.field.linearise(self.t, &self.step.old[0])
             self.rosenbrock.prepare(self.field)
         for _ in range(MOST_SWEEPS):
-            self.sweep(overlaps)
-            change = self.disagreement() if overlaps else 0
+            self.sweep(self.field.overlaps())
+            change = self.disagreement() if self.field.overlaps() else 0  # a lag may have shrunk
             copy(self.field.trial() + HEADER, &self.step.piece[0], TERMS * self.step.size)
             if change <= AGREEMENT:
                 return self.error()
@@ -241,6 +246,8 @@ cdef class Core:
         if not self.is_smooth:
             self.next_break += 1
         self.knows_rates = self.is_smooth and not was_stiff
+        if self.field.forces_parameters:
+            self.field.measure_shortest_lag()
         self.scales.follow(&self.step.old[0], &self.step.new[0])
         copy(&self.step.old[0], &self.step.new[0], self.step.size)
         copy(&self.step.rates[0], &self.step.new_rates[0], self.step.size)

@@ -11,6 +11,9 @@ from scipy.special import lambertw
 
 import ddehb
 from ddehb.runtime.stepping import stepper
+from ddehb.runtime.stepping.forcing import Forcing
+from ddehb.runtime.stepping.history import read_history
+from ddehb.runtime.system.system import System
 from support import model, reference, relative_error
 
 
@@ -44,6 +47,54 @@ def test_jump_inside_the_history(breaks):
     history = {"x": lambda t: float(t > -0.3)}
     trajectory = ddehb.simulate(linear(), 1, history=history, breaks=breaks)
     assert trajectory([0.7, 1])[0] == pytest.approx([1, 0.7], rel=1e-6 if breaks is None else 1e-12)
+
+
+@pytest.mark.parametrize("k", [1, 1e6])
+@pytest.mark.parametrize(
+    ("tau", "change"),
+    [
+        (1, lambda t: 0.9 * math.sin(3 * t)),  # t - tau runs backwards at times
+        (0, lambda t: math.sin(t) ** 2),
+        (1, lambda t: -1.0 * (2 < t < 4) + 2.0 * (t > 7)),
+    ],
+)
+def test_forced_delay_and_coefficient_keep_a_made_up_solution(tau, change, k):
+    def past(t):
+        return math.cos(t - tau - change(t))
+
+    forcing = {
+        "tau": change,
+        "b": lambda t: 0.5 * math.cos(t),
+        "x": lambda t: -math.sin(t) - (0.5 * math.cos(t) - 1) * past(t),
+        "y": lambda t: math.cos(t) - k * (past(t) - math.sin(t)),
+    }
+    trajectory = ddehb.simulate(
+        linear(),
+        10,
+        {"tau": tau, "k": k},
+        history=lambda t: [math.cos(t), math.sin(t)],
+        forcing=forcing,
+        breaks=[2, 4, 7],
+        max_step=10,
+    )
+    t = np.linspace(0, 10, 333)
+    assert relative_error(trajectory(t), [np.cos(t), np.sin(t)]) < 1e-7
+
+
+def test_constant_forcing_of_a_delay_reads_the_jump_at_zero_later():
+    t = np.linspace(0, 6, 50)
+    trajectory = ddehb.simulate(linear(), t, forcing={"tau": 0.3, "b": 0.2}, max_step=6)
+    assert relative_error(trajectory.x[0], after_a_jump(t, -0.8, 1.3)) < 1e-7
+    assert trajectory.parameters["tau"] == 1
+
+
+def test_compiled_pulse_agrees_with_a_function():
+    start = read_history(System.of(linear()), [1.0, 0.0])
+    pulse = Forcing.pulse(np.array([0.3, 0, -0.4]), 1.5, (linear().parameter_index("tau"),))
+    steps = stepper.integrate(start, 6, 1e-10, pulse, (np.array([1.5]), np.inf))
+    forcing = {"x": lambda t: 0.3 * (t < 1.5), "tau": lambda t: -0.4 * (t < 1.5)}
+    expected = ddehb.simulate(linear(), 6, history=[1, 0], forcing=forcing, tol=1e-10)
+    assert relative_error(steps.sample(expected.t), expected.x) < 1e-9
 
 
 def test_coinciding_delays_add_up():
@@ -216,6 +267,9 @@ def test_leaving_the_domain_names_the_equation_and_time():
         ({"history": lambda t: [1, np.nan if t < -0.5 else 1]}, "At t = .* finite"),
         ({"history": "x"}, "mapping"),
         ({"forcing": 3}, "function of t"),
+        ({"forcing": {"tua": 1}}, "Unknown state or parameter 'tua'. Did you mean 'tau'"),
+        ({"forcing": {"tau": 1, "TAU": 2}}, "forcing of tau is given twice"),
+        ({"forcing": {"tau": lambda t: -3 * t}}, "makes the delay tau equal -.* at t = 0.33"),
         ({"forcing": lambda t: 1}, "2 numbers"),
         ({"max_step": 0}, "positive"),
         ({"tol": 0}, "between"),
