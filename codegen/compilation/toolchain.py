@@ -1,7 +1,5 @@
 """Turn Cython source into machine code, with Cython and the C compiler."""
 
-import gc
-import io
 import os
 import platform
 import re
@@ -11,14 +9,12 @@ import signal
 import subprocess
 import sys
 import sysconfig
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+from ddehb.codegen.compilation.translation import cython_version, translate
 from ddehb.runtime.model.trailer import ABI
-from ddehb.runtime.support.errors import BuildError
 
 # None names a processor: the source asks for each vector unit, so a module runs on any of them.
 FLAGS = (
@@ -32,6 +28,7 @@ FLAGS = (
     "-fno-builtin-sin",  # or a sine and a cosine merge into a sincos, which does not vectorise
     "-fno-builtin-cos",
     "-DCYTHON_COMPRESS_STRINGS=0",
+    '-DCYTHON_SMALL_CODE=__attribute__((optimize("O0")))',  # it runs once, when the module loads
 )
 
 _LONGEST_QUOTE = 160  # characters of a tool's output in a message
@@ -48,8 +45,6 @@ _UNSAFE_FLAG = re.compile(
 # Unlike other compilers, Zig builds for the processor that it runs on unless told otherwise.
 _ZIG = re.compile(r"\bzig(lang)?(['\"]? +|-?)cc\b")
 _ZIG_PORTABLE = "-mcpu=baseline"
-
-_CYTHON_LOCK = threading.Lock()  # Cython's compiler keeps global state
 
 _ZIG_COMMAND = shlex.join([sys.executable, "-m", "ziglang", "cc"])
 _COMPILER_FIX = (
@@ -115,7 +110,7 @@ def identity() -> list[str]:
         ABI,
         platform.machine(),
         " ".join(platform.libc_ver()),
-        _cython_version(),
+        cython_version(),
         *FLAGS,
         *(f"{name}={value}" for name, value in settings().items()),
         *filter(None, map(_stamp, settings()["CC"].split())),
@@ -171,14 +166,6 @@ def _stamp(word: str) -> str | None:
     return f"{os.path.realpath(path)} {status.st_size} {status.st_mtime_ns}"
 
 
-def _cython_version() -> str:
-    try:
-        import Cython
-    except ImportError:
-        raise BuildError("Compiling a model needs Cython: pip install cython") from None
-    return str(Cython.__version__)
-
-
 def _commands() -> tuple[str, str]:
     """To compile and to link, as setuptools would. Importing it takes longer than doing both."""
     given = settings()
@@ -227,32 +214,12 @@ def _run(command: str, folder: Path) -> tuple[bool, str]:
     return not tool.returncode, said
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Cython makes many objects that last, and collections would scan them again and again."""
-    was_enabled = gc.isenabled()
-    try:
-        gc.disable()
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def _translate(module: str, source: str, folder: Path) -> None:
-    """Run Cython in this process, where the next model finds it loaded."""
     path = folder / "module.pyx"
     path.write_text(source, encoding="utf-8")
-    with _CYTHON_LOCK, _collector_paused(), redirect_stderr(io.StringIO()) as output:
-        from Cython.Compiler import Main, Options
-
-        options = Options.CompilationOptions(
-            Options.default_options, compiler_directives={"emit_code_comments": False}
-        )
-        result = Main.compile_single(str(path), options, module)
-    if result.num_errors:
+    if (complaint := translate(module, path)) is not None:
         reason = "Cython rejected the generated code. This is a fault in ddehb: please report it."
-        raise StepFailed(reason, output.getvalue())
+        raise StepFailed(reason, complaint)
 
 
 def _explanation(output: str) -> str:

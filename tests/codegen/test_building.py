@@ -308,6 +308,30 @@ def test_a_killed_build_blocks_nothing_and_fast_math_stays_out(empty_cache, tmp_
     assert (np.float64(1e-308) / 1e10).tobytes() != bytes(8)
 
 
+OTHER_USER_OF_CYTHON = """
+import pathlib, sys
+sys.modules.update(dict.fromkeys(["setuptools", "distutils"]))
+from ddehb.codegen.compilation.translation import translate
+ours, theirs = pathlib.Path("ours.pyx"), pathlib.Path("theirs.pyx")
+ours.write_text("cdef double omega = 1")
+theirs.write_text("cdef double \\u03c9 = 1", encoding="utf-8")
+print(translate("ours", ours))
+from Cython.Compiler import Main
+print(Main.compile(str(theirs)).num_errors)
+"""
+
+
+def test_cython_needs_no_setuptools_and_still_reads_greek_for_others(tmp_path):
+    assert python(OTHER_USER_OF_CYTHON, cwd=tmp_path).communicate()[0] == "None\n0\n"
+
+
+@pytest.mark.parametrize(("name", "value"), [("LDFLAGS", "-lnowhere"), ("CFLAGS", "-I'unclosed")])
+def test_a_bad_variable_is_named(name, value, empty_cache, monkeypatch):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(ddehb.BuildError, match=f"(nowhere|quotation).*Check .*{name}"):
+        declared().compile()
+
+
 def test_a_missing_compiler_names_the_fix(empty_cache, monkeypatch):
     monkeypatch.setenv("CC", "/no/compiler")
     with pytest.raises(ddehb.BuildError, match=r"No C compiler.*apt install.*ziglang cc") as caught:

@@ -1,0 +1,95 @@
+"""Run Cython in this process, where the next model finds it loaded."""
+
+import gc
+import io
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ddehb.runtime.support.errors import BuildError
+
+_LOCK = threading.Lock()  # Cython's compiler keeps global state
+
+# `_Lexicons` relies on Cython's internals, so other releases are left to start at their own pace.
+_KNOWN_RELEASES = ("3.1.", "3.2.", "3.3.")
+_ASCII_NAMES = {
+    "unicode_start_ch_any": "_",
+    "unicode_start_ch_range": "AZaz",
+    "unicode_continuation_ch_any": "_",
+    "unicode_continuation_ch_range": "09",
+}
+
+
+def cython_version() -> str:
+    try:
+        import Cython
+    except ImportError:
+        raise BuildError("Compiling a model needs Cython: pip install cython") from None
+    return str(Cython.__version__)
+
+
+def translate(module: str, path: Path) -> str | None:
+    """Write the C file beside the Cython file `path`. Returns Cython's complaint, if it has one."""
+    with _LOCK, _collector_paused(), _ascii_names(), redirect_stderr(io.StringIO()) as output:
+        from Cython.Compiler import Main, Options
+
+        options = Options.CompilationOptions(
+            Options.default_options, compiler_directives={"emit_code_comments": False}
+        )
+        result = Main.compile_single(str(path), options, module)
+    return output.getvalue() if result.num_errors else None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Cython makes many objects that last, and collections would scan them again and again."""
+    was_enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _Lexicons:
+    """Stands in for the scanner's tables, which Cython makes once in a process.
+
+    Listing every Unicode letter in them takes a quarter of a cold build, and generated names are
+    ASCII. The full tables are made only if something else in this process uses Cython.
+    """
+
+    is_ascii = False
+
+    def __init__(self, module: Any) -> None:
+        make: Callable[[], Any] = module.make_lexicon
+        letters = {name: getattr(module, name) for name in _ASCII_NAMES}
+        try:
+            vars(module).update(_ASCII_NAMES)
+            self._ascii = make()
+        finally:
+            vars(module).update(letters)
+        self._full = cache(make)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ascii if _Lexicons.is_ascii else self._full(), name)
+
+
+@contextmanager
+def _ascii_names() -> Iterator[None]:
+    if "Cython.Compiler.Lexicon" not in sys.modules and cython_version().startswith(
+        _KNOWN_RELEASES
+    ):
+        from Cython.Compiler import Lexicon
+
+        lexicons = _Lexicons(Lexicon)
+        Lexicon.make_lexicon = lambda: lexicons
+    try:
+        _Lexicons.is_ascii = True
+        yield
+    finally:
+        _Lexicons.is_ascii = False
