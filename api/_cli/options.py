@@ -50,7 +50,7 @@ def add_search(parser: argparse.ArgumentParser, count: int) -> None:
     add = parser.add_argument
     add("--count", metavar="N", type=whole, default=count, help=f"exponents (default: {count})")
     add_assignments(parser, "--history", "start the search for a cycle from these constant states")
-    add("--origin", metavar="STATE", help="the state whose maximum is t = 0 (default: the first)")
+    add("--origin", metavar="NAME", help="the state or output whose maximum is t = 0")
 
 
 def add_output(parser: argparse.ArgumentParser, files: str) -> None:

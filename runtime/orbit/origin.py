@@ -1,21 +1,51 @@
-"""Where t = 0 lies on a cycle: at the global maximum of one state, or where it winds past zero."""
+"""Where t = 0 lies on a cycle: at the maximum of a state or output, or where an angle passes zero.
+
+An *origin* is a position among the model's states followed by its outputs.
+"""
 
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.outputs import OutputPeak
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.naming import name_of, suggestion
 from ddehb.runtime.system.angles import TURN, plus_constants, whole_turns
 
 _CONSTANT = 2e-7  # of a state's scale
 _LEAST_GRID, _BISECTIONS = 64, 52  # the second leaves a rounding error of the first bracket
 
 
+def read_origin(model: Model, origin: object) -> int:
+    """A user's `origin`: a state, the name of an output, or None for the first state."""
+    try:
+        return 0 if origin is None else model.state_index(origin)
+    except InputError:
+        if (name := name_of(origin)) is None or not model.outputs:
+            raise
+    fold = str.casefold if model.description.ignore_case else str
+    if fold(name) in (outputs := list(map(fold, model.outputs))):
+        return len(model.states) + outputs.index(fold(name))
+    hint = suggestion(name, model.states + model.outputs, "choice")
+    raise InputError(f"Unknown state or output {name!r} for the origin. {hint}")
+
+
+def origin_name(model: Model, origin: int) -> str:
+    return (model.states + model.outputs)[origin]
+
+
+def origin_winds(cycle: Cycle, origin: int) -> bool:
+    return origin < cycle.system.size and bool(cycle.turns[origin])
+
+
 def moving_state(cycle: Cycle, preferred: int) -> int:
-    """The preferred state, or else the first that is not constant."""
-    moves = cycle.swings > _CONSTANT
-    return preferred if moves[preferred] else int(moves.argmax())
+    """The preferred origin, or else the first state that is not constant."""
+    moves, row = cycle.swings > _CONSTANT, preferred - cycle.system.size
+    is_moving = moves[preferred] if row < 0 else OutputPeak(cycle, row).moves(_CONSTANT)
+    return preferred if is_moving else int(moves.argmax())
 
 
 def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Checked[Cycle]:
@@ -26,16 +56,14 @@ def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Ch
     state = moving_state(cycle, state)
     if cycle.system.is_turning:
         cycle, refined = cycle.turned(-cycle.frame_phase), refined.turned(-refined.frame_phase)
-    if cycle.turns[state]:
+    if origin_winds(cycle, state):
         phase = _passage(cycle, state) if seek else 0.0
         cycle, refined = cycle.shifted(phase), refined.shifted(phase)
         past = (refined.series(np.zeros(())) - cycle.series(np.zeros(())))[state]
         slope = Series(refined.basis, refined.slopes)(np.zeros(()))[state]
         return _placed(cycle, refined.shifted(-past / slope))
     if seek:
-        phase, _ = cycle.basis.maximum(cycle.coefficients[state])
-        if cycle.basis.is_local:
-            phase += _peak_offset(cycle.shifted(phase), state) or 0.0
+        phase = _peak(cycle, state)
         cycle, refined = cycle.shifted(phase), refined.shifted(phase)
     return _placed(cycle, refined.shifted(_peak_offset(refined, state) or 0.0))
 
@@ -72,7 +100,19 @@ def _passage(cycle: Cycle, state: int) -> float:
     return float(high[np.abs(Series(cycle.basis, cycle.slopes)(high)[state]).argmax()])
 
 
+def _peak(cycle: Cycle, state: int) -> float:
+    if state >= cycle.system.size:
+        return OutputPeak(cycle, state - cycle.system.size).phase()
+    phase, _ = cycle.basis.maximum(cycle.coefficients[state])
+    if cycle.basis.is_local:
+        phase += _peak_offset(cycle.shifted(phase), state) or 0.0
+    return phase
+
+
 def _peak_offset(cycle: Cycle, state: int) -> float | None:
+    if state >= cycle.system.size:
+        return OutputPeak(cycle, state - cycle.system.size).offset()
+
     def slopes() -> Array:
         rates: Array = cycle.system.evaluate("rhs", cycle.arguments_on(cycle.basis))[state]
         return rates / cycle.omega
@@ -90,4 +130,4 @@ def error_but_for_origin(orbit: Checked[Cycle]) -> float:
 
 def has_flat_peak(orbit: Checked[Cycle], state: int) -> bool:
     """Whether the maximum at t = 0 is a plateau, on which rounding decides the highest point."""
-    return not orbit.value.turns[state] and _peak_offset(orbit.refined, state) is None
+    return not origin_winds(orbit.value, state) and _peak_offset(orbit.refined, state) is None
