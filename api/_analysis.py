@@ -12,6 +12,7 @@ from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
 from ddehb.runtime.floquet.modes import read_count
 from ddehb.runtime.orbit.guess import Method, read_method
+from ddehb.runtime.orbit.origin import read_origin
 from ddehb.runtime.search.finding import Request, find_solution
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import tolerance, whole_number
@@ -44,14 +45,14 @@ def find_orbit(
                 equally spaced over a period; a time series (times, values); or a simulation.
                 Unstable orbits need one.
     history     without a guess, where the search for a stable cycle starts, as in `simulate`
-    origin      the state whose global maximum is t = 0; by default, the first
+    origin      the state or output whose global maximum is t = 0; by default, the first state
 
     Raises a subclass of NoCycleError when there is no isolated cycle, and ConvergenceError when a
     guess leads to none.
     """
     model, parameters = resolve_model(model, parameters)
     system, tol = System.of(model, parameters), tolerance(tol)
-    state = 0 if origin is None else model.state_index(origin)
+    state = read_origin(model, origin)
     if M is not None:
         M = whole_number(M, "M", MAX_HARMONICS)
         needed = M * bytes_per_harmonic(model.description)

@@ -11,6 +11,7 @@ from ddehb._results.curve import Curve
 from ddehb._results.turning import Turning
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.orbit.origin import origin_name
 from ddehb.runtime.solution.outputs import output_curve, output_index
 from ddehb.runtime.solution.sensitivity import period_sensitivity
 from ddehb.runtime.solution.solution import Solution
@@ -21,7 +22,7 @@ from ddehb.runtime.system.rotations import Rotation
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Curve):
-    """A periodic solution x(t), with t = 0 at the maximum of the state named `origin`.
+    """A periodic solution x(t), with t = 0 at the maximum of the state or output named `origin`.
 
     If that is an angle that winds, t = 0 is where it passes zero.
     """
@@ -37,7 +38,12 @@ class Orbit(Curve):
     @classmethod
     def _of(cls, solution: Solution) -> "Orbit":
         (series, error), model = solution.shown, solution.system.description
-        labels = model.states, model.name, model.equations, model.states[solution.origin]
+        labels = (
+            model.states,
+            model.name,
+            model.equations,
+            origin_name(solution.system.model, solution.origin),
+        )
         period = solution.finest.value.period
         system, cycle = solution.system, solution.cycle
         totals = system.sums.totals(cycle.basis.means(cycle.coefficients)) if model.sums else {}

@@ -49,8 +49,8 @@ def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
 
 
 def format_version(arrays: dict[str, Array], orbit: Orbit) -> int:
-    """The earliest that can hold these arrays, and the frame of this orbit."""
-    if orbit._turning and orbit._turning.frame:
+    """The earliest that can hold these arrays, and the frame and origin of this orbit."""
+    if (orbit._turning and orbit._turning.frame) or orbit.origin not in orbit.states:
         return MESH_VERSION
     return MESH_VERSION if any(name.endswith((".edges", ".winding")) for name in arrays) else 1
 
@@ -92,7 +92,8 @@ def pack_orbit(orbit: Orbit, key: str, arrays: dict[str, Array]) -> Entry:
 
 def unpack_orbit(archive: Archive, entry: Entry) -> Orbit:
     curve, equations = unpack_curve(archive, entry), _texts(entry["equations"])
-    if len(equations) != len(curve.states) or entry["origin"] not in curve.states:
+    origins = _texts([entry["origin"]]) if archive.version >= MESH_VERSION else curve.states
+    if len(equations) != len(curve.states) or entry["origin"] not in origins:
         raise ValueError("the orbit's equations or origin do not match its states")
     return Orbit(
         _form=curve._form,

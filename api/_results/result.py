@@ -18,7 +18,7 @@ from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.records import Record, html_table, text_table
 from ddehb._results.spectrum import Spectrum
-from ddehb.runtime.solution.outputs import output_values
+from ddehb.runtime.orbit.outputs import output_values
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.naming import summary
 

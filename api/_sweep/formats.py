@@ -43,8 +43,9 @@ def write_sweep(path: PathLike, plan: Plan, points: Iterable[Point]) -> Path:
     entries, arrays = _packed(ordered, MOST_STORED_M if converted <= _MOST_CONVERTED else 0)
     arrays["points"] = np.frombuffer(json.dumps(entries).encode(), np.uint8)
     winds = any(point.turning or (point.orbit and point.orbit._winding) for point in ordered)
+    at_output = plan.settings["origin"] not in plan.states
     return write_archive(
-        path, KIND, MESH_VERSION if meshed or winds else 1, plan.to_entry(), arrays
+        path, KIND, MESH_VERSION if meshed or winds or at_output else 1, plan.to_entry(), arrays
     )
 
 
@@ -193,7 +194,7 @@ def _checked(point: Point, plan: Plan) -> Point:
         and point.status in STATUSES
         and has_cycle == (point.orbit is not None)
         and len(point.minima) == len(point.maxima) == has_cycle * len(plan.states)
-        and point.origin in (plan.states if has_cycle else ("",))
+        and point.origin in ((*plan.states, plan.settings["origin"]) if has_cycle else ("",))
     ):
         raise ValueError(f"the point {point.index!r} does not fit the sweep")
     return point

@@ -30,7 +30,7 @@ class Plan:
 
     @classmethod
     def of(cls, job: Job, grid: Grid, warm_start: bool) -> "Plan":
-        model, origin = job.model, job.model.states[job.origin]
+        model, origin = job.model, job.origin
         settings: dict[str, Any] = {"M": job.M, "tol": job.tol, "count": job.count}
         settings |= {"warm_start": warm_start, "origin": origin, "method": job.method}
         settings["rotations"] = [[model.states[i] for i in e] for e in model.description.rotations]
@@ -50,7 +50,7 @@ class Plan:
         parameters = {name: float(value) for name, value in entry["parameters"].items()}
         history, settings = tuple(map(float, entry["history"])), dict(entry["settings"])
         count, origin = settings["count"], settings["origin"]
-        if type(count) is not int or not 0 < count <= MOST_COUNT or origin not in states:
+        if type(count) is not int or not 0 < count <= MOST_COUNT or type(origin) is not str:
             raise ValueError("the settings do not fit the model")
         return cls(str(entry["name"]), states, equations, parameters, settings, history, grid)
 

@@ -49,7 +49,7 @@ class Job:
     method: Method
     count: int
     history: Any
-    origin: int
+    origin: str
 
 
 class Task(NamedTuple):

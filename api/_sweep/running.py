@@ -14,6 +14,7 @@ from ddehb._sweep.result import Sweep
 from ddehb._sweep.store import Store, opened
 from ddehb.runtime.floquet.modes import read_count
 from ddehb.runtime.orbit.guess import Method, read_method
+from ddehb.runtime.orbit.origin import origin_name, read_origin
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.defaults import DEFAULT_COUNT
 from ddehb.runtime.support.errors import Error, InputError, warn
@@ -70,7 +71,7 @@ def sweep(
         method=read_method(method, M),
         count=read_count(count),
         history=history,
-        origin=0 if origin is None else model.state_index(origin),
+        origin=origin_name(model, read_origin(model, origin)),
     )
     plan = Plan.of(job, axes, bool(warm_start))
     with nullcontext() if out is None else opened(out, plan) as store:

@@ -26,7 +26,7 @@ class ResolvedOrbit:
     checked: Checked[Cycle]  # at the resolution that meets `tol`, whatever M the user chose
     finest: Checked[Cycle]  # at the user's M if that is higher, and otherwise the same
     shown: Approximation  # at the user's M
-    origin: int  # the state that peaks at t = 0
+    origin: int  # the state or output that peaks at t = 0
     tol: float
     method: Method  # as the user chose it
 

@@ -11,7 +11,12 @@ from ddehb.runtime.orbit.correction import OutgrownError, corrected_orbit
 from ddehb.runtime.orbit.cycle import ConstantGuessError, Cycle
 from ddehb.runtime.orbit.families import family_error, refuse_family
 from ddehb.runtime.orbit.guess import Guess, Method, cheap_harmonics
-from ddehb.runtime.orbit.origin import error_but_for_origin, has_flat_peak
+from ddehb.runtime.orbit.origin import (
+    error_but_for_origin,
+    has_flat_peak,
+    origin_name,
+    origin_winds,
+)
 from ddehb.runtime.search.relaxation import relaxed
 from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.search.undeclared import declaration_advice
@@ -185,11 +190,12 @@ def _from_guess(request: Request, guess: Guess) -> Solution:
 
 
 def _voice_doubts(solution: Solution, origin: int) -> None:
-    names, error = solution.system.description.states, solution.shown.error
+    model, error = solution.system.model, solution.shown.error
+    names, kind = model.states + model.outputs, "state" if origin < len(model.states) else "output"
     if solution.origin != origin:
         place = "zero" if solution.cycle.turns[solution.origin] else "maximum"
         warn(
-            f"The state {names[origin]} is constant on this orbit, so t = 0 is the "
+            f"The {kind} {names[origin]} is constant on this orbit, so t = 0 is the "
             f"{place} of {names[solution.origin]}. Pass origin= to choose the state."
         )
     elif has_flat_peak(solution.checked, origin):
@@ -219,7 +225,8 @@ def _cause(solution: Solution) -> str:
         return f"it needs more than {needed:,} harmonics. Give a higher M, or raise tol."
     if (rest := error_but_for_origin(solution.checked)) < solution.checked.error / 10:
         advice = "Pass origin= to use another state" if len(model.states) > 1 else "Raise tol"
-        name, winds = model.states[solution.origin], solution.cycle.turns[solution.origin]
+        name = origin_name(solution.system.model, solution.origin)
+        winds = origin_winds(solution.cycle, solution.origin)
         fault = f"{name} passes zero too slowly" if winds else f"the maximum of {name} is too flat"
         return (
             f"{fault} to place t = 0 any better. "

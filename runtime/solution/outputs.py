@@ -32,15 +32,6 @@ def output_curve(orbit: ResolvedOrbit, row: int) -> Approximation:
     return Approximation(series, error)
 
 
-def output_values(cycle: Cycle, phases: Array) -> Array:
-    """All outputs, point by point, so that one may jump or be undefined: (outputs, phases)."""
-    system = cycle.system
-    taps = system.delays.sampler(
-        cycle.series, cycle.omega, Taps(*system.model.table("output_taps"))
-    )
-    return system.evaluate("outputs", taps(phases))
-
-
 def output_index(model: Description, name: str) -> int:
     fold = str.casefold if model.ignore_case else str
     for index, known in enumerate(model.outputs):
