@@ -1,40 +1,14 @@
-"""XPPAUT's operators and built-in functions in SymPy. Truth is 1, and falsehood 0."""
+"""XPPAUT's built-in functions in SymPy."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import sympy as sp
 
-from ddehb.codegen.graph.magnitudes import WIDE, from_sympy, is_normal
-from ddehb.codegen.readers.xpp import algebra
-from ddehb.codegen.readers.xpp.algebra import Expr, add, apply, multiply, number
-
-_ZERO, _ONE = sp.S.Zero, sp.S.One
-
-
-def is_true(value: Expr) -> Expr:
-    """The condition that `value` is not zero."""
-    if isinstance(value, sp.Piecewise) and [piece.expr for piece in value.args] == [1, 0]:
-        return value.args[0].cond
-    return sp.Ne(value, 0, evaluate=False)
-
-
-def _compare(relation: Any, left: Expr, right: Expr) -> Expr:
-    return algebra.folded(
-        algebra.choice(relation(left, right, evaluate=False), _ONE, _ZERO), left, right
-    )
-
-
-def _select(test: Expr, then: Expr, otherwise: Expr) -> Expr:
-    if test.is_Number:
-        return then if test else otherwise
-    return algebra.choice(is_true(test), then, otherwise)
-
-
-def _truth(value: Expr) -> Expr:
-    return _select(value, _ONE, _ZERO)
+from ddehb.codegen.readers.common import algebra
+from ddehb.codegen.readers.common.algebra import Expr, add, apply, multiply
+from ddehb.codegen.readers.common.operators import OPERATORS, log10
 
 
 def _mod(value: Expr, modulus: Expr) -> Expr:
@@ -45,7 +19,7 @@ def _mod(value: Expr, modulus: Expr) -> Expr:
         return apply(sp.Mod, value, modulus)
     size = apply(sp.Abs, modulus)
     usual = apply(sp.Mod, value, size)
-    is_negative = multiply(_compare(sp.Lt, value, _ZERO), _truth(usual))
+    is_negative = multiply(OPERATORS["<"](value, sp.S.Zero), OPERATORS["!="](usual, sp.S.Zero))
     return add(usual, multiply(add(modulus, algebra.negative(size)), is_negative))
 
 
@@ -54,28 +28,6 @@ def _bessel(function: Any, order: Expr, value: Expr) -> Expr:
     whole = multiply(apply(sp.sign, order), apply(sp.floor, apply(sp.Abs, order)))
     return apply(function, whole, value)
 
-
-def _log10(value: Expr) -> Expr:
-    if value.is_Number and value > 0:
-        if not is_normal(float(value)):
-            return number(float(WIDE.log10(from_sympy(value))))
-        return number(math.log10(value))  # exact at the powers of ten
-    return multiply(number(1 / math.log(10)), apply(sp.log, value))
-
-
-_RELATIONS = {"<": sp.Lt, ">": sp.Gt, "<=": sp.Le, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
-OPERATORS: dict[str, Callable[..., Expr]] = {
-    "+": add,
-    "*": multiply,
-    "-": algebra.negative,
-    "/": algebra.reciprocal,
-    "^": algebra.power,
-    "if": _select,
-    "not": lambda value: _select(value, _ZERO, _ONE),
-    "&": lambda left, right: _select(left, _truth(right), _ZERO),
-    "|": lambda left, right: _select(left, _ONE, _truth(right)),
-    **{symbol: partial(_compare, relation) for symbol, relation in _RELATIONS.items()},
-}
 
 _SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log erf erfc sign"
 _UNARY = {name: getattr(sp, name) for name in _SAME_NAME.split()} | {
@@ -92,8 +44,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Expr]]] = {
     **{name: (2, partial(apply, function)) for name, function in _BINARY.items()},
     **{f"bessel{k}": (2, partial(_bessel, getattr(sp, f"bessel{k}"))) for k in "jyi"},
     "sqrt": (1, lambda value: algebra.power(value, sp.S.Half)),
-    "log10": (1, _log10),
-    "heav": (1, lambda value: apply(sp.Heaviside, value, _ONE)),
+    "log10": (1, log10),
+    "heav": (1, lambda value: apply(sp.Heaviside, value, sp.S.One)),
     "mod": (2, _mod),
 }
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
+from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS
 from ddehb.codegen.readers.xpp.syntax.formulas import INTEGRAL, Node, parse
-from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, Statements
 from ddehb.runtime.support.errors import ModelError
 from ddehb.runtime.support.naming import suggestion

@@ -11,10 +11,12 @@ from sympy.core.function import AppliedUndef
 
 from ddehb.codegen.checks.size import check_states
 from ddehb.codegen.declaration import DDE, states
-from ddehb.codegen.readers.xpp import algebra, settings
-from ddehb.codegen.readers.xpp.algebra import Expr, StandIn
+from ddehb.codegen.readers.common import algebra
+from ddehb.codegen.readers.common.algebra import Expr, StandIn
+from ddehb.codegen.readers.common.lines import Line
+from ddehb.codegen.readers.xpp import settings
 from ddehb.codegen.readers.xpp.names import Names, unsupported
-from ddehb.codegen.readers.xpp.syntax.source import Line, expand, read_text, split_lines
+from ddehb.codegen.readers.xpp.syntax.source import expand, read_text, split_lines
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, read_statements
 from ddehb.codegen.readers.xpp.translation import Translator
 from ddehb.codegen.symbolic.display import quoted, subexpressions

@@ -7,10 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ddehb.codegen.readers.xpp.algebra import Expr, StandIn, number, varies
+from ddehb.codegen.readers.common.algebra import Expr, StandIn, number, varies
+from ddehb.codegen.readers.common.lines import excerpt
 from ddehb.codegen.readers.xpp.names import Names
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, is_number, leading_number, strict_value
-from ddehb.codegen.readers.xpp.syntax.source import excerpt
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, Statements
 from ddehb.codegen.readers.xpp.translation import Translator
 from ddehb.codegen.symbolic.display import subexpressions

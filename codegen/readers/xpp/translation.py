@@ -7,15 +7,15 @@ import sympy as sp
 
 from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.declaration import t
-from ddehb.codegen.readers.xpp import algebra
-from ddehb.codegen.readers.xpp.algebra import Expr, StandIn, number, stand_ins, varies
-from ddehb.codegen.readers.xpp.budget import Budget
-from ddehb.codegen.readers.xpp.functions import FUNCTIONS, OPERATORS, RANDOM
+from ddehb.codegen.readers.common import algebra, limits
+from ddehb.codegen.readers.common.algebra import Expr, StandIn, number, stand_ins, varies
+from ddehb.codegen.readers.common.budget import Budget
+from ddehb.codegen.readers.common.lines import Line, excerpt
+from ddehb.codegen.readers.common.operators import OPERATORS
+from ddehb.codegen.readers.xpp.functions import FUNCTIONS, RANDOM
 from ddehb.codegen.readers.xpp.names import Names, unsupported
-from ddehb.codegen.readers.xpp.syntax import limits
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, strict_value
 from ddehb.codegen.readers.xpp.syntax.formulas import SUM_INDEX, Node
-from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind
 from ddehb.codegen.symbolic import translation as kernel
 from ddehb.codegen.symbolic.display import subexpressions
@@ -101,17 +101,7 @@ class Translator:
         return [self._evaluate(operand, scope) for operand in node.operands]
 
     def _build(self, operation: Callable[..., Expr], operands: list[Expr], scope: _Scope) -> Expr:
-        """Every expression is made here, so that none escapes the limits."""
-        try:
-            result = operation(*operands)
-        except (ArithmeticError, DeclarationError):
-            raise scope.line.error(
-                "a constant here has no finite real value: it divides by zero, lies outside a "
-                "function's domain, or is too large for double precision, whose limit is about "
-                "1e308. Check the numbers."
-            ) from None
-        self.budget.check_size(result, scope.line)
-        return result
+        return self.budget.built(operation, operands, scope.line)
 
     def _name(self, node: Node, scope: _Scope) -> Expr:
         if node.key in scope.local:

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ddehb.codegen.graph.magnitudes import RESCALE, is_normal
+from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.codegen.readers.xpp.syntax.formulas import NAME, NUMBER
-from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 
 _SIGNED_NUMBER = re.compile(rf"[-+]?{NUMBER}")
 

@@ -11,8 +11,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ddehb.codegen.readers.xpp.syntax import limits
-from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
+from ddehb.codegen.readers.common import limits
+from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.runtime.support.errors import ModelError
 
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"

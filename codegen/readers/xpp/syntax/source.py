@@ -4,12 +4,13 @@ import codecs
 import operator
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from ddehb.codegen.readers.xpp.syntax import limits
-from ddehb.runtime.support.errors import ModelError, ModelWarning, warn
+from ddehb.codegen.readers.common import limits
+from ddehb.codegen.readers.common.lines import Line
+from ddehb.runtime.support.errors import ModelError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -39,44 +40,12 @@ _TYPESET = {
 }
 _PLAIN = {ord(fancy): plain for plain, group in _TYPESET.items() for fancy in group}
 
-_QUOTED_LENGTH = 160  # two rows of a terminal
 _RANGE = re.compile(r"\[ ?(-?[0-9]{1,99}) ?\.\. ?(-?[0-9]{1,99}) ?\]")
 _BLOCK = re.compile(rf"% ?{_RANGE.pattern}( ?#.*)?")
 _INDEX = re.compile(r"\[ ?j ?(?:([-+*]) ?([0-9]{1,9}) ?)?\]", re.IGNORECASE)
 _FIXED_INDEX = re.compile(r"\[ ?([0-9]{1,9}) ?\]")
 _OFFSETS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 _INCLUDE = re.compile(r"#include \S+( #.*)?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Line:
-    """One statement's text, with the file and the number of the line on which it starts."""
-
-    file: str
-    number: int
-    text: str
-    copies: int = 1  # for an element of an array: how many there are,
-    written: str = ""  # and the line before expansion
-    # Shared by the elements of an array, so that each fault of the line is reported once.
-    warned: set[str] = field(default_factory=set, compare=False)
-
-    def describe(self, message: str) -> str:
-        shown = excerpt(self.written or self.text)
-        return f"{self.file}, line {self.number}: {message}\n    {shown}"
-
-    def error(self, message: str) -> ModelError:
-        return ModelError(self.describe(message))
-
-    def warn(self, message: str) -> None:
-        if (fault := re.sub("[0-9]+", "", message)) not in self.warned:
-            self.warned.add(fault)
-            warn(self.describe(message), ModelWarning)
-
-
-def excerpt(text: str, length: int = _QUOTED_LENGTH) -> str:
-    """The start of `text`, without the control characters that a terminal would obey."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:length])
-    return shown + "..." * (len(text) > length)
 
 
 def read_text(path: Path) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
+from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, split_entries
 from ddehb.codegen.readers.xpp.syntax.formulas import INTEGRAL, NAME
-from ddehb.codegen.readers.xpp.syntax.source import Line, excerpt
 
 
 class Kind(Enum):

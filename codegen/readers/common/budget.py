@@ -1,12 +1,13 @@
 """Hold the writing out of formulas to the stated limits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ddehb.codegen.readers.xpp.algebra import Expr
-from ddehb.codegen.readers.xpp.syntax import limits
-from ddehb.codegen.readers.xpp.syntax.source import Line
+from ddehb.codegen.readers.common import limits
+from ddehb.codegen.readers.common.algebra import Expr
+from ddehb.codegen.readers.common.lines import Line
 from ddehb.codegen.symbolic.display import subexpressions
+from ddehb.runtime.support.errors import DeclarationError
 
 
 class Budget:
@@ -38,6 +39,19 @@ class Budget:
         if self.spent + operations > self._allowance or self._total > limits.MODEL_SIZE:
             self._total += limits.MODEL_SIZE  # so that further outputs are not even tried
             raise line.error(limits.TOO_LARGE)
+
+    def built(self, operation: Callable[..., Expr], operands: list[Expr], line: Line) -> Expr:
+        """Every expression is made here, so that none escapes the limits."""
+        try:
+            result = operation(*operands)
+        except (ArithmeticError, DeclarationError):
+            raise line.error(
+                "a constant here has no finite real value: it divides by zero, lies outside a "
+                "function's domain, or is too large for double precision, whose limit is about "
+                "1e308. Check the numbers."
+            ) from None
+        self.check_size(result, line)
+        return result
 
     def check_size(self, expression: Expr, line: Line) -> None:
         """Check the size and depth of an expression that `line` has built."""

@@ -168,9 +168,13 @@ def _is_plain_number(value: Expr) -> bool:
 
 
 def choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
-    # The constructors would multiply out every choice that is nested in the condition.
-    pairs = [unevaluated(ExprCondPair, pair) for pair in ([then, condition], [otherwise, sp.true])]
-    return unevaluated(sp.Piecewise, pairs)
+    return cases([(then, condition), (otherwise, sp.true)])
+
+
+def cases(pieces: list[tuple[Expr, Expr]]) -> Expr:
+    """The first value whose condition holds."""
+    # The constructors would multiply out every choice that is nested in a condition.
+    return unevaluated(sp.Piecewise, [unevaluated(ExprCondPair, list(piece)) for piece in pieces])
 
 
 def replaced(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
