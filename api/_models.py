@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from ddehb._io.paths import as_path
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.model.loading import load_model
 from ddehb.runtime.support.errors import BuildError, InputError, ModelError, warn
-from ddehb.runtime.support.naming import name_of
+from ddehb.runtime.support.naming import name_of, suggestion
 
 if TYPE_CHECKING:
     from ddehb.codegen.declaration import DDE
@@ -24,40 +24,73 @@ Reader: TypeAlias = Callable[[Parameters], "DDE"]  # from changes to a file's de
 
 _MODULE_SUFFIXES = (".so", ".pyd")  # of any Python, so that another's module is refused as such
 _MISTAKES = {
-    ".so": "is a built module already. Give the .ode file that it came from",
+    ".so": "is a built module already. Give the file that it came from",
     ".npz": "is a saved file, which holds no model. Open it with ddehb.load",
     ".pyx": "is the source of a built module. Give the module beside it",
-    ".py": "is a Python script. Pass its DDE to ddehb, or the module that DDE.build writes",
+    ".py": "is a Python script, which only the command line runs. Import it, and pass its DDE",
+    ".csv": "is a table, which holds no model. A time series can be the guess for one",
 }
 
 
+class Reading(NamedTuple):
+    """What the command line can add to a model's file."""
+
+    preset: str | None = None
+    rotations: Rotations = None
+
+    def declared(self) -> dict[str, Any]:
+        """Those that are given, of the arguments that `DDE` takes."""
+        return {k: v for k, v in self._asdict().items() if k != "preset" and v is not None}
+
+    def refuse_preset(self, advice: str = "Set the parameters one by one") -> None:
+        if self.preset is not None:
+            raise InputError(f"A preset belongs to an .ode file. {advice}.")
+
+
+_AS_WRITTEN = Reading()
+
+
 def resolve_model(
-    source: Any,
-    parameters: Parameters = None,
-    *,
-    preset: str | None = None,
-    rotations: Rotations = None,
+    source: Any, parameters: Parameters = None, reading: Reading = _AS_WRITTEN
 ) -> tuple[Model, Parameters]:
     """The compiled model, and those of `parameters` that are still to be set at run time.
 
-    `source` is the path of an .ode file or a built module, a DDE, a module, or a Model.
+    `source` is the path of an .ode or SBML file or of a built module, a DDE, a module, or a Model.
     """
     if isinstance(source, str | os.PathLike):
         source = as_path(source)
         if not _is_module(source):
             dde, parameters = read_declaration(
-                partial(read_file, source, preset=preset, rotations=rotations), parameters
+                partial(read_file, source, reading=reading), parameters
             )
             return dde.compile(), parameters
-    if preset is not None:
-        raise InputError("A preset belongs to an .ode file. Build the module with that preset.")
-    if rotations:
-        raise InputError("A built module's rotations are fixed. Build it with --rotations.")
-    return load_model(source.compile() if hasattr(source, "compile") else source), parameters
+    if hasattr(source, "compile"):
+        return load_model(redeclared(source, None, reading).compile()), parameters
+    reading.refuse_preset("Build the module with that preset")
+    for name in reading.declared():
+        flag = f"--{name.replace('_', '-')}"
+        raise InputError(f"{flag} cannot change a compiled model. Build it with {flag}.")
+    return load_model(source), parameters
+
+
+def redeclared(dde: "DDE", defaults: Parameters, reading: Reading) -> "DDE":
+    """The same equations, with other default parameters and what `reading` declares."""
+    reading.refuse_preset()
+    if not (defaults or reading.declared()):
+        return dde
+    from ddehb.codegen.declaration import DDE
+
+    arguments, values = dde.__getstate__(), dict(dde.parameters)
+    for key, value in (defaults or {}).items():
+        if (name := _parameter_name(key, dde)) is None:
+            raise InputError(f"Unknown parameter {key!r}. {suggestion(key, values, 'parameter')}")
+        values[name] = value
+    arguments.update(reading.declared(), parameters=values)
+    return DDE(**arguments)
 
 
 def read_declaration(read: Reader, parameters: Parameters) -> tuple["DDE", Parameters]:
-    """Read an .ode file with as few of `parameters` as it needs, and give back the others.
+    """Read a model's file with as few of `parameters` as it needs, and give back the others.
 
     Default values are part of the compiled module, so each one passed in costs a compilation.
     """
@@ -72,9 +105,7 @@ def read_declaration(read: Reader, parameters: Parameters) -> tuple["DDE", Param
     return dde, {key: value for key, value in given.items() if key not in fixed}
 
 
-def read_file(
-    path: Path, defaults: Parameters, preset: str | None, rotations: Rotations = None
-) -> "DDE":
+def read_file(path: Path, defaults: Parameters, reading: Reading) -> "DDE":
     """`read_ode`, with clear refusals of other kinds of file and of a machine with no SymPy."""
     if "\n" in str(path) and not os.path.isfile(path):
         raise InputError("Expected a path, but got several lines. Read .ode text with parse_ode.")
@@ -87,7 +118,7 @@ def read_file(
             f"Reading {path} needs {error.name}, which is not installed. Install it, or give a "
             "module that `ddehb build` wrote on another machine."
         ) from None
-    return read_ode(path, defaults, preset=preset, rotations=rotations)
+    return read_ode(path, defaults, preset=reading.preset, **reading.declared())
 
 
 def _least_changed(read: Reader, given: dict[Any, float], always: Parameters = None) -> "DDE":
@@ -106,8 +137,13 @@ def _least_changed(read: Reader, given: dict[Any, float], always: Parameters = N
 
 
 def _not_run_time(given: dict[Any, float], dde: "DDE") -> dict[Any, float]:
-    known = {name.casefold() for name in dde.parameters}
-    return {key: v for key, v in given.items() if (name_of(key) or "").casefold() not in known}
+    return {key: value for key, value in given.items() if _parameter_name(key, dde) is None}
+
+
+def _parameter_name(key: object, dde: "DDE") -> str | None:
+    fold = str.casefold if dde._ignore_case else str
+    wanted = fold(name_of(key) or "")
+    return next((name for name in dde.parameters if fold(name) == wanted), None)
 
 
 def _is_zero(value: object) -> bool:

@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ddehb import __version__
-from ddehb._cli.output import FAILED, INTERRUPTED, PIPE_CLOSED, tell
+from ddehb._cli.output import FAILED, INTERRUPTED, PIPE_CLOSED, tell, tell_trouble
 from ddehb.runtime.support.errors import AccuracyWarning, Error, ModelWarning
 from ddehb.runtime.support.progress import stage
 
 _COMMANDS = {
     "analyze": "analyze",
+    "simulate": "simulate",
     "build": "build",
     "continue": "continuation",
     "sweep": "sweep",
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("DDEHB_TRACEBACK"):
             raise
-        tell(f"ddehb: error: {_explained(error)}")
+        tell_trouble("error", _explained(error))
         return FAILED
 
 
@@ -49,7 +50,7 @@ def _run(words: list[str]) -> int:
         if not sys.warnoptions:  # the user's -W or PYTHONWARNINGS has the last word
             for category in (AccuracyWarning, ModelWarning):
                 warnings.simplefilter("default", category)
-        warnings.showwarning = lambda message, *_, **__: tell(f"ddehb: warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: tell_trouble("warning", message)
         status = import_module(f"{__name__}.{_COMMANDS[arguments.command]}").run(arguments)
     sys.stdout.flush()
     return int(status or 0)

@@ -17,8 +17,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_model(parser)
     options.add_accuracy(parser)
     options.add_search(parser, count=DEFAULT_COUNT)
+    options.add_guess(parser)
     add = parser.add_argument
-    add("--guess", metavar="FILE", help="start from a saved result; an unstable orbit needs this")
     options.add_output(parser, "the figure, the curves as CSV and the saved result")
     add("--against", choices=("time", "phase"), default="time", help="the figure's horizontal axis")
     add("--states", metavar="STATE", nargs="+", help="the states to draw (default: the first 7)")
@@ -49,10 +49,7 @@ def _as_json(result: "Result") -> dict[str, Any]:
     orbit, spectrum, available = result.orbit, result.spectrum, result._available()
     errors = {name: available[name].error if name in available else None for name in result._curves}
     return {
-        "format_version": 1,
-        "model": orbit.name,
-        "states": orbit.states,
-        "parameters": orbit.parameters,
+        **output.json_heading(orbit, orbit.parameters),
         "origin": orbit.origin,
         **({"totals": orbit.totals} if orbit.totals else {}),
         **({"rotation_frequency": orbit.rotation_frequency} if orbit._turning else {}),

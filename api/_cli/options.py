@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ddehb.runtime.support.errors import InputError
 
 if TYPE_CHECKING:
-    from ddehb._models import Parameters
+    from ddehb._models import Parameters, Reading
+    from ddehb.codegen.declaration import DDE
     from ddehb.runtime.model.compiled import Model
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -16,11 +17,11 @@ Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 REPEATED: dict[str, Any] = {"nargs": "+", "action": "extend"}  # --set a=1 b=2 --set c=3
 
 
-def add_model(
-    parser: argparse.ArgumentParser, what: str = "an .ode file, or a module from `ddehb build`"
-) -> None:
-    """MODEL, --set, --preset and --rotations; `chosen_model` reads them."""
-    parser.add_argument("model", metavar="MODEL", help=what)
+def add_model(parser: argparse.ArgumentParser, built: bool = True) -> None:
+    """MODEL, and the options that shape it; `chosen_model` and `chosen_declaration` read them."""
+    kinds = "an .ode or SBML file, or a Python file (model.py or model.py:name), which is run"
+    modules = ", or a module from `ddehb build`" * built
+    parser.add_argument("model", metavar="MODEL", help=kinds + modules)
     add_assignments(parser, "--set", "change parameters, as in --set tau=8.5 beta=-0.4")
     parser.add_argument("--preset", metavar="NAME", help="use a named `set` of the .ode file")
     purpose = "pairs of states, and single angles, that turn together under a symmetry"
@@ -45,17 +46,24 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=choices, default="auto", help=purpose)
 
 
-def add_search(parser: argparse.ArgumentParser, count: int) -> None:
-    """--count with its default, --origin, and --history, which `chosen_history` reads."""
+def add_search(parser: argparse.ArgumentParser, count: int | None = None) -> None:
+    """--origin, --history, which `chosen_history` reads, and --count if it has a default."""
     add = parser.add_argument
-    add("--count", metavar="N", type=whole, default=count, help=f"exponents (default: {count})")
+    if count is not None:
+        add("--count", metavar="N", type=whole, default=count, help=f"exponents (default: {count})")
     add_assignments(parser, "--history", "start the search for a cycle from these constant states")
     add("--origin", metavar="NAME", help="the state or output whose maximum is t = 0")
 
 
-def add_output(parser: argparse.ArgumentParser, files: str) -> None:
+def add_guess(parser: "argparse._ActionsContainer") -> None:
+    purpose = "start from a saved result, or from a CSV or TSV time series of some of the states"
+    parser.add_argument("--guess", metavar="FILE", help=purpose)
+
+
+def add_output(parser: argparse.ArgumentParser, files: str, default: str = "") -> None:
     """--out and --json, as `arguments.out` (a Path or None) and `arguments.json`."""
-    parser.add_argument("-o", "--out", metavar="DIR", type=folder, help=f"write {files} to DIR")
+    purpose = f"write {files} to DIR" + f" (default: {default})" * bool(default)
+    parser.add_argument("-o", "--out", metavar="DIR", type=folder, help=purpose)
     parser.add_argument("--json", action="store_true", help="print JSON instead of the report")
 
 
@@ -63,12 +71,36 @@ def chosen_model(arguments: argparse.Namespace) -> tuple["Model", "Parameters"]:
     """The compiled model, and the parameters to pass to a solver."""
     from ddehb._models import resolve_model
 
-    return resolve_model(
-        arguments.model,
-        chosen_parameters(arguments),
-        preset=arguments.preset,
-        rotations=arguments.rotations,
-    )
+    source = _scripted_model(arguments) or arguments.model
+    return resolve_model(source, chosen_parameters(arguments), _reading(arguments))
+
+
+def chosen_declaration(arguments: argparse.Namespace) -> "DDE":
+    """The model, with the chosen parameters as its defaults."""
+    from ddehb._io.paths import as_path
+    from ddehb._models import read_file, redeclared
+
+    defaults, reading = chosen_parameters(arguments), _reading(arguments)
+    if (scripted := _scripted_model(arguments)) is None:
+        return read_file(as_path(arguments.model), defaults, reading)
+    if not hasattr(scripted, "build"):
+        raise InputError(
+            f"{arguments.model} gives a compiled model. Name the DDE that it came from."
+        )
+    return redeclared(scripted, defaults, reading)
+
+
+def _scripted_model(arguments: argparse.Namespace) -> Any:
+    from ddehb._cli.scripts import run_script, script_of
+
+    script = script_of(arguments.model)
+    return script and run_script(*script)
+
+
+def _reading(arguments: argparse.Namespace) -> "Reading":
+    from ddehb._models import Reading
+
+    return Reading(*(getattr(arguments, name) for name in Reading._fields))
 
 
 def chosen_parameters(arguments: argparse.Namespace) -> dict[str, float]:
@@ -78,7 +110,7 @@ def chosen_parameters(arguments: argparse.Namespace) -> dict[str, float]:
 def chosen_controls(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_accuracy` and `add_search` ask for, as a solver's keyword arguments."""
     names = ("M", "tol", "method", "count", "origin")
-    controls = {name: getattr(arguments, name) for name in names}
+    controls = {name: getattr(arguments, name) for name in names if name in arguments}
     return controls | {"history": chosen_history(arguments)}
 
 
@@ -102,6 +134,13 @@ def number(text: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         raise argparse.ArgumentTypeError(f"{text!r} is not a finite number such as 8.5 or 1e-3")
+    return value
+
+
+def positive(text: str) -> float:
+    """An argparse type: a finite number above zero."""
+    if (value := number(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not positive")
     return value
 
 

@@ -15,6 +15,7 @@ FAILED = 1  # argparse gives 2 for a wrong command line
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")  # a file's text must not steer a terminal
+_KEYWORDS = re.compile(r"(?<= )(`?)(history|origin|guess|max_step)=\1(?=[ .,])")
 _LONGEST_STEM = 50  # characters of up to 4 bytes, within the usual limit of 255 bytes
 
 
@@ -26,9 +27,22 @@ def tell(message: str) -> None:
     _write(message, sys.stderr)
 
 
+def tell_trouble(kind: str, message: object) -> None:
+    """An error or a warning, with its advice in the command line's words."""
+    text = re.sub(r"\bddehb\.simulate\b", "`ddehb simulate`", str(message))
+    text = _KEYWORDS.sub(lambda match: f"--{match[2].replace('_', '-')}", text)
+    tell(f"ddehb: {kind}: {text}")
+
+
 def print_json(value: Mapping[str, Any]) -> None:
     """Strict JSON. Arrays become lists, complex numbers [re, im], and NaN or infinity null."""
     report(json.dumps(_jsonable(value), allow_nan=False))
+
+
+def json_heading(model: Any, parameters: Mapping[str, float]) -> dict[str, Any]:
+    """What a JSON report starts with. `model` is anything with a `name` and `states`."""
+    heading = {"format_version": 1, "model": model.name, "states": model.states}
+    return heading | {"parameters": parameters}
 
 
 def prepare_folder(folder: Path | None) -> None:

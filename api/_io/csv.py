@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ddehb._io.paths import PathLike, as_path, writing
+from ddehb.runtime.support.arrays import Array
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -21,6 +22,22 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[obj
         writer.writerows(map(_cell, row) for row in rows)
         text.detach()
     return as_path(path)
+
+
+def write_columns(path: PathLike, columns: Iterable[tuple[str, Array]]) -> Path:
+    """Write named columns of numbers, all of one length."""
+    names, values = zip(*columns, strict=True)
+    return write_csv(path, distinct(names), (row.tolist() for row in np.array(values).T))
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """A state may well be called theta, or z_x. A name that is taken gets a trailing underscore."""
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
 
 
 def _cell(value: object) -> object:

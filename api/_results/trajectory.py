@@ -1,18 +1,27 @@
 """A simulated solution."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ddehb._io.csv import write_columns
+from ddehb._io.paths import PathLike
 from ddehb._results.records import Record
 from ddehb.runtime.model.compiled import Model
+from ddehb.runtime.solution.outputs import output_index
 from ddehb.runtime.stepping.history import Steps
 from ddehb.runtime.stepping.values import Signal
 from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +34,7 @@ class Trajectory(Record):
     t: Array
     x: Array
     _solution: Steps
+    _varies_parameters: bool = False  # by a forcing, which is not kept
 
     @property
     def model(self) -> Model:
@@ -48,6 +58,38 @@ class Trajectory(Record):
         """The trajectory as a function of time counted from its end."""
         return partial(self._solution.before, float(self.t[-1]))
 
+    def output(self, name: str) -> Array:
+        """One of the model's outputs at the times `t`, with NaN where it is undefined."""
+        values: Array = self._outputs(self.t)[output_index(self.model.description, name)]
+        return values
+
+    def plot(self, *, states: Iterable[Any] | None = None) -> "Figure":
+        """A panel against time for each of some states or outputs; by default, seven states."""
+        from ddehb._plots.trajectory import plot_trajectory
+
+        return plot_trajectory(self, states)
+
+    def to_csv(self, path: PathLike) -> Path:
+        """Write `t`, the states and the outputs. The file can serve as a guess."""
+        columns = [("t", self.t), *zip(self.model.states, self.x, strict=True)]
+        if self.model.outputs and not self._varies_parameters:
+            columns += zip(self.model.outputs, self._outputs(self.t), strict=True)
+        return write_columns(path, columns)
+
+    def _outputs(self, times: Array) -> Array:
+        if self._varies_parameters:
+            raise InputError(
+                "The forcing of this run changed parameters, so its outputs are not known. "
+                "Compute them from the states."
+            )
+        system = self._solution.history.system
+        states, delays = system.model.table("output_taps")
+        taps = np.empty((len(states), len(times)))
+        for delay in np.unique(delays):
+            lagged = self._solution.sample(times - system.delays.lags[delay])
+            taps[delays == delay] = lagged[states[delays == delay]]
+        return system.evaluate("outputs", taps)
+
     def _facts(self) -> dict[str, str]:
         return {"model": self.model.name, "times": str(len(self.t)), "up to t": f"{self.t[-1]:g}"}
 
@@ -57,7 +99,7 @@ class Trajectory(Record):
             pickle.dumps(solution.history.past)
         except (pickle.PicklingError, AttributeError, TypeError):
             solution = replace(solution, history=replace(solution.history, past=_lost_history))
-        return Trajectory, (self.t, self.x, solution)
+        return Trajectory, (self.t, self.x, solution, self._varies_parameters)
 
 
 def _lost_history(t: float) -> Array:

@@ -30,7 +30,7 @@ def read_origin(model: Model, origin: object) -> int:
     if fold(name) in (outputs := list(map(fold, model.outputs))):
         return len(model.states) + outputs.index(fold(name))
     hint = suggestion(name, model.states + model.outputs, "choice")
-    raise InputError(f"Unknown state or output {name!r} for the origin. {hint}")
+    raise InputError(f"Unknown state or output {name!r}. {hint}")
 
 
 def origin_name(model: Model, origin: int) -> str:
