@@ -106,12 +106,19 @@ def read_declaration(read: Reader, parameters: Parameters) -> tuple["DDE", Param
 
 
 def read_file(path: Path, defaults: Parameters, reading: Reading) -> "DDE":
-    """`read_ode`, with clear refusals of other kinds of file and of a machine with no SymPy."""
+    """`read_ode` or `read_sbml`, with clear refusals of other kinds of file and of a machine with no SymPy."""
     if "\n" in str(path) and not os.path.isfile(path):
         raise InputError("Expected a path, but got several lines. Read .ode text with parse_ode.")
     if path.suffix in _MISTAKES:
         raise InputError(f"{path} {_MISTAKES[path.suffix]}.")
     try:
+        from ddehb.codegen.readers.sbml.recognition import is_sbml
+
+        if is_sbml(path):
+            from ddehb.codegen.readers.sbml.reader import read_sbml
+
+            reading.refuse_preset()
+            return read_sbml(path, defaults, **reading.declared())
         from ddehb.codegen.readers.xpp.reader import read_ode
     except ImportError as error:
         raise BuildError(
