@@ -58,7 +58,7 @@ def simulate(
     solution = integrate(start, end, tol, push, plan_steps(push, end, breaks, max_step))
     if times.ndim == 0:
         times = np.append(solution.times, end)
-    return Trajectory(times, solution.sample(times), solution)
+    return Trajectory(times, solution.sample(times), solution, bool(push and push.parameters))
 
 
 def _system(model: Model, parameters: Mapping[Any, float] | None, history: Any) -> System:
