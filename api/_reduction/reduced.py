@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddehb._reduction.phased import read_oscillator
 from ddehb._results.curve import Curve
-from ddehb._results.orbit import Orbit, phase_response, read_orbit
+from ddehb._results.orbit import Orbit, phase_response
 from ddehb._results.records import Record, html_table
 from ddehb._results.spectrum import Mode
 from ddehb._results.trajectory import Trajectory
@@ -202,7 +203,7 @@ def read_order(order: Any) -> int:
 
 
 def checked_expansion(orbit: Orbit, order: int) -> Expansion:
-    solution = read_orbit(orbit)
+    solution = read_oscillator(orbit, "phase_amplitude_reduction")
     if order == 2 and not solution.is_smooth:
         raise ModelError(
             "The orbit meets kinks or jumps, where second derivatives do not exist, so it has no "

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
-from ddehb.runtime.stepping.values import Signal
+from ddehb.runtime.solution.sensitivity import input_responses
+from ddehb.runtime.stepping.forcing import Forcing
 from ddehb.runtime.support.arrays import EPS, Array
-from ddehb.runtime.support.errors import BlowUpError, LimitError
+from ddehb.runtime.support.errors import BlowUpError, DomainError, InputError, LimitError
 from ddehb.runtime.support.progress import progress
+from ddehb.runtime.system.system import System
 
 _MOST_STEPS = 2**20  # about 1 GB of dense output
 _WEAK = 1e-3  # responses this small, in radians or orbit sizes, still get the relative tolerance
@@ -17,27 +19,36 @@ _LOST = 100  # orbit sizes
 
 
 class Field:
-    """The reduced model's right-hand side, with all its curves summed in one call."""
+    """The reduced model's right-hand side, with all its curves summed in one call.
 
-    def __init__(self, expansion: Expansion, forcing: Signal | None) -> None:
+    At first order a parameter acts through its own responses. At second order it acts through the
+    change that it makes to F, which need not be linear, at the reconstructed states.
+    """
+
+    def __init__(self, expansion: Expansion, forcing: Forcing | None) -> None:
         self._mode, self._omega, self._forcing = expansion.mode, expansion.omega, forcing
+        self._expansion, self._system = expansion, expansion.solution.system
+        self._parameters = forcing.parameters if forcing else ()
         curves = [expansion.z[0], expansion.q[0], *expansion.z[1:], *expansion.q[1:]]
         curves += [expansion.q_mixed] if expansion.q_mixed else []
+        if expansion.order == 1:
+            curves = [input_responses(expansion.solution, c, self._parameters) for c in curves]
         basis = curves[0].series.basis.variant(real=False)
         for curve in curves[1:]:
             basis = basis.union(curve.series.basis)
         self._evaluate = basis.evaluator(np.concatenate([basis.fit(c.series) for c in curves]))
-        self._system = expansion.solution.system
         self.window = 0.0, np.inf  # the forcing is read strictly between two breaks
 
     def __call__(self, t: float, unknowns: Array) -> list[float]:
         mode, theta = self._mode, self._omega * t + unknowns[0]
-        psi = to_amplitude(mode, theta, unknowns[1:])
+        psi, size = to_amplitude(mode, theta, unknowns[1:]), self._system.size
         shift, growth = 0.0, mode.exponent * psi
         if self._forcing is not None:
             push = self._forcing(min(max(t, self.window[0]), self.window[1]))
             if push.any():
-                self._system.require_reducible(push[:, None], "The forcing")
+                self._system.require_reducible(push[:size, None], "The forcing")
+                if self._expansion.order == 2 and self._parameters:
+                    push = push[:size] + self._change_of_rates(t, theta, psi, push[size:])
                 shift, kick = self._responses(theta, psi, push)
                 growth += kick
         return [shift, *to_parts(mode, theta, growth)]
@@ -49,10 +60,34 @@ class Field:
         shift = z0.real + copies(self._mode) * (psi * z1).real
         return shift, q0 + psi * q1 + psi.conjugate() * mixed
 
+    def _change_of_rates(self, t: float, theta: float, psi: complex, changes: Array) -> Array:
+        values = self._system.values.copy()
+        values[list(self._parameters)] += changes
+        try:
+            systems = self._system, System(self._system.model, values)
+        except InputError as error:
+            raise InputError(f"At t = {t:.6g} the forcing is too strong. {error}") from None
+        lags = np.array([system.delays.lags for system in systems])
+        past = self._expansion.state(
+            theta - self._omega * lags, psi * np.exp(-self._mode.exponent * lags)
+        )
+        states, delays = self._system.delays.taps
+        before, after = (
+            system.evaluate("rhs", past[states, side, delays, None])[:, 0]
+            for side, system in enumerate(systems)
+        )
+        change: Array = after - before
+        if not np.isfinite(change).all():
+            raise DomainError(
+                f"At t = {t:.6g} the equations are undefined at the forced parameters and the "
+                "reduced model's state. Weaken the forcing, or use order=1 or ddehb.simulate."
+            )
+        return change
+
 
 def integrate_reduced(
     expansion: Expansion,
-    forcing: Signal | None,
+    forcing: Forcing | None,
     start: tuple[float, complex],
     end: float,
     plan: tuple[Array, float],
