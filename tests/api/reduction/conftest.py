@@ -15,6 +15,8 @@ def _own_model(name):
 
 @cache
 def _orbit(name, **parameters):
+    if name in ("landau", "relay", "rotator"):
+        return ddehb.find_orbit(_own_model(name), parameters)
     if name != "twist":
         return ddehb.find_orbit(model(name), parameters)
     phases = 2 * np.pi * np.arange(16) / 16
@@ -30,5 +32,5 @@ def own_model():
 
 @pytest.fixture(scope="session")
 def orbit_of():
-    """The orbit of a shared model, or of `twist`, at the given parameters."""
+    """The orbit of a shared model, or of one in this folder, at the given parameters."""
     return _orbit
