@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
 
 _TITLES = {"x": "State", "z": "Phase response", "q": "Amplitude response"}
+_TONGUE_POINTS = 33  # along an edge, which is curved as a period
 _POWERS = ("on the cycle", r"term in $\psi$", r"term in $\psi^2$")
 
 
@@ -79,44 +80,61 @@ def _title(reduction: "Reduction") -> str:
 
 
 def plot_tongues(
-    entrainment: "Entrainment", top: float, pairs: list[tuple[int, int]], ax: Axes | None
+    entrainment: "Entrainment",
+    top: float,
+    pairs: list[tuple[int, int]],
+    periods: bool,
+    ax: Axes | None,
 ) -> Figure:
-    strengths, omega = np.array([0, top]), entrainment.orbit.omega
-    tongues = [np.array(entrainment.locking_range(strengths, *pair)) / omega for pair in pairs]
+    orbit, strengths = entrainment.orbit, np.linspace(0, top, _TONGUE_POINTS if periods else 2)
+    tongues = [
+        np.array(entrainment.locking_range(strengths, *pair, periods=periods))
+        / (1 if periods else orbit.omega)
+        for pair in pairs
+    ]
+    label = r"forcing frequency $\Omega / \omega$"
+    if periods:
+        label = "forcing period" + f" ({style.plain('')})" * bool("")
     figure, ax = style.panel(ax)
     for index, ((n, m), edges) in enumerate(zip(pairs, tongues, strict=True)):
         colour = style.colour(index)
         ax.fill_betweenx(strengths, *edges, facecolor=(colour, 0.35), edgecolor=colour)
-        place = edges[:, 1].mean(), top
+        place = edges[:, -1].mean(), top
         look = {"textcoords": "offset points", "ha": "center", "fontsize": "small"}
         ax.annotate(f"{n}:{m}", place, (0, 4), color=colour, annotation_clip=False, **look)  # type: ignore[arg-type]
-    ax.set(xlabel=r"forcing frequency $\Omega / \omega$", ylabel="strength", ylim=(0, top))
+    ax.set(xlabel=label, ylabel="strength", ylim=(0, top))
     ax.set_title(f"{style.plain(entrainment.orbit.name)}:  Arnold tongues", loc="left", pad=18)
     return figure
 
 
 def plot_interaction(
-    H: "InteractionFunction", states: "list[LockedState]", ax: Axes | None
+    H: "InteractionFunction", states: "list[LockedState]", offset: float, ax: Axes | None
 ) -> Figure:
+    """The `offset` is the detuning per unit strength."""
     figure, ax = style.panel(ax)
     phi = np.linspace(0, 2 * np.pi, min(max(512, 8 * H.M), 2**14) + 1)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    ax.plot(phi, H(phi), color=style.colour(0), linewidth=style.LINE_WIDTH, label=r"$H(\phi)$")
+    look: dict[str, Any] = {"linewidth": style.LINE_WIDTH}
+    ax.plot(phi, H(phi), color=style.colour(0), label=r"$H(\phi)$", **look)
     drift, colour = r"$H(-\phi) - H(\phi)$", style.colour(1)
-    ax.plot(phi, H(-phi) - H(phi), color=colour, linewidth=style.LINE_WIDTH, label=drift)
+    if H.reverse is not H:
+        ax.plot(phi, H.reverse(-phi), color=style.colour(2), label=r"$H_2(-\phi)$", **look)
+    if offset or H.reverse is not H:
+        drift = "drift"
+    ax.plot(phi, offset + H.reverse(-phi) - H(phi), color=colour, label=drift, **look)
     for stable, label in ((True, "stable"), (False, "unstable")):
         places = [state.phase_difference for state in states if state.is_stable == stable]
         places += [2 * np.pi] * (0 in places)
         if places:
             look = {"mec": colour, "mfc": colour if stable else "white", "clip_on": False}
-            ax.plot(places, np.zeros(len(places)), "o", label=label, zorder=3, **look)  # type: ignore[arg-type]
+            ax.plot(places, np.zeros(len(places)), "o", label=label, zorder=3, **look)
     style.phase_axis(ax, r"phase difference $\phi$")
     ax.set_ylabel("rate per unit strength")
     ax.set_title(f"{style.plain(H.orbit.name)}:  coupling delay {H.delay:.4g}", loc="left", pad=24)
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=4,
+        ncols=5,
         frameon=False,
         fontsize="small",
         borderaxespad=0,

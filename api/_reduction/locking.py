@@ -1,6 +1,7 @@
 """The phase differences at which a pair, or a network, of coupled oscillators can stay."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ddehb._reduction.phase_function import PhaseFunction
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.records import Record
-from ddehb.runtime.coupling.pair import Pair, Zero, zeros_of
+from ddehb.runtime.coupling.pair import Pair, Zero, zeros_around, zeros_of
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.reduction.expansion import FAR, Expansion, copies
 from ddehb.runtime.support.arguments import finite_number, real_array
@@ -29,7 +30,7 @@ class LockedState(Record):
     """A pair locked with theta_2 - theta_1 = `phase_difference`, in [0, 2 pi).
 
     `exponent` is the leading non-trivial one, and `frequency_shift` is the pair's angular
-    frequency less the orbit's. At second order, `amplitudes` holds the two means of psi.
+    frequency less the first oscillator's. At second order, `amplitudes` holds the two means of psi.
     """
 
     phase_difference: float
@@ -46,23 +47,51 @@ class LockedState(Record):
         }
 
 
-def phase_only_states(H: PhaseFunction, strength: float) -> list[LockedState]:
-    """The states in [0, pi] of phi' = strength (H(-phi) - H(phi))."""
-    slope, states = H.derivative(), []
-    zeros = zeros_of(lambda phi: strength * (H(-phi) - H(phi)), H.M, 2 * abs(strength) * H._doubt)
-    if not zeros:
-        _warn_of_neutrality(
-            "H has no odd part", "Try another coupling or delay, or order=2 and a strength."
-        )
-    for zero in zeros:
-        both = np.array([zero.phase, -zero.phase])
-        exponent = -strength * float(slope(both).sum())
-        if zero.before == zero.after or exponent * zero.after <= 2 * abs(strength) * H._slope_doubt:
+class LockedStates(list[LockedState]):
+    """A list by phase difference. The pair locks for omega_2 - omega_1 within `locking_range`.
+
+    That is None with the phase-amplitude correction, which holds for equal oscillators alone.
+    """
+
+    def __init__(
+        self, states: Iterable[LockedState] = (), locking_range: tuple[float, float] | None = None
+    ) -> None:
+        super().__init__(states)
+        self._locking_range = locking_range
+
+    @property
+    def locking_range(self) -> tuple[float, float] | None:
+        return self._locking_range
+
+
+def pair_drift(H: PhaseFunction, reverse: PhaseFunction, strength: float) -> PhaseFunction:
+    """strength (reverse(-phi) - H(phi)), which the coupling adds to the rate of phi."""
+    M = max(H.M, reverse.M)
+    first, second = (np.pad(each.coefficients, M - each.M) for each in (H, reverse))
+    doubts = H._doubt + reverse._doubt, H._slope_doubt + reverse._slope_doubt
+    return PhaseFunction(strength * (second[::-1] - first), *(abs(strength) * d for d in doubts))
+
+
+def phase_only_states(
+    H: PhaseFunction, reverse: PhaseFunction, strength: float, detuning: float
+) -> LockedStates:
+    """The states of phi' = detuning + strength (reverse(-phi) - H(phi))."""
+    drift, is_odd = pair_drift(H, reverse, strength), reverse is H and not detuning
+    slope, states, (low, high) = drift.derivative(), [], drift.extremes()
+    if is_odd:
+        zeros = zeros_of(drift, drift.M, drift._doubt) or None
+    else:
+        zeros = zeros_around(lambda phi: detuning + drift(phi), drift.M, drift._doubt)
+    if zeros is None:
+        cause = "H has no odd part" if is_odd else "The phase difference does not drift"
+        _warn_of_neutrality(cause, "Try another coupling or delay, or order=2 and a strength.")
+    for zero in zeros or ():
+        exponent, stable = float(slope(zero.phase)), zero.before > 0 > zero.after
+        if zero.before == zero.after or exponent * zero.after <= drift._slope_doubt:
             _warn_of_degeneracy(zero, "the drift to either side")
             exponent = 0.0
-        stable = zero.before > 0 > zero.after
-        states.append(LockedState(zero.phase, stable, exponent, strength * float(H(both).mean())))
-    return states
+        states.append(LockedState(zero.phase, stable, exponent, strength * float(H(zero.phase))))
+    return LockedStates(with_mirror_images(states) if is_odd else states, (-high, -low))
 
 
 def corrected_states(expansion: Expansion, pair: Pair) -> list[LockedState]:
@@ -112,7 +141,12 @@ def _corrected_state(pair: Pair, zero: Zero, reach: float) -> LockedState:
     return LockedState(zero.phase, stable, exponent, float(balance.shifts.mean()), (first, second))
 
 
-def mirrored(state: LockedState) -> LockedState:
+def with_mirror_images(states: list[LockedState]) -> list[LockedState]:
+    """All the states of a symmetric pair, from those in [0, pi]."""
+    return states + [_mirrored(s) for s in states[::-1] if 0 < s.phase_difference < np.pi]
+
+
+def _mirrored(state: LockedState) -> LockedState:
     """The same state with the two oscillators exchanged."""
     phase = 2 * np.pi - state.phase_difference
     amplitudes = state.amplitudes and state.amplitudes[::-1]

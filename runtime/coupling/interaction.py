@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.coupling.checked import CheckedCoupling
+from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.discretisation.fourier import series
 from ddehb.runtime.discretisation.fourier.basis import (
     even_samples,
@@ -32,13 +33,13 @@ _MOST_STORED = 2**25  # numbers in the factors
 
 @solving()
 def average_interaction(
-    solution: Solution, coupling: CheckedCoupling, delay: float
+    solution: Solution, other: Solution, coupling: CheckedCoupling, delay: float
 ) -> tuple[Array, float, float, bool]:
     """Harmonics 0..M of H, the absolute errors of H and H', and whether G seemed smooth."""
-    found, cycle = _converged(solution, coupling), solution.cycle
+    found, cycle = _converged(solution, other, coupling), other.cycle
     terms, gaps = _without_noise(found.terms, found.gaps, found.size)
-    doubts = _doubts(found._replace(terms=terms, gaps=gaps), solution, delay)
-    smooth = _bound(gaps) <= LENIENCE * solution.tol * found.size
+    doubts = _doubts(found._replace(terms=terms, gaps=gaps), solution, other, delay)
+    smooth = _bound(gaps) <= LENIENCE * max(solution.tol, other.tol) * found.size
     return series.shifted_terms(terms, -cycle.omega * (delay % cycle.period)), *doubts, smooth
 
 
@@ -55,12 +56,14 @@ _PAIRS = 2 * np.pi * np.sqrt([[2], [3]]) * np.arange(1024)  # pairs of phases, e
 _PERIODIC = 1e-9  # relative: more than rounding changes a coupling by when an angle turns
 
 
-def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, float]:
+def _doubts(
+    found: Estimate, solution: Solution, other: Solution, delay: float
+) -> tuple[float, float]:
     """The absolute errors of H and H': from the grid, the orbit, z and omega."""
-    resolved, z, count = solution.checked, solution.phase_response, len(found.terms)
+    resolved, z, count = other.checked, solution.phase_response, len(found.terms)
     harmonics = np.arange(len(found.gaps))
     slopes = np.abs(found.terms) * harmonics[:count]
-    from_orbit = (resolved.error + 16 * EPS) * found.size
+    from_orbit = (max(solution.checked.error, resolved.error) + 16 * EPS) * found.size
     # An error in omega turns H further with every period that the delay spans.
     omega = resolved.value.omega
     turn = omega * delay * (abs(resolved.refined.omega / omega - 1) + EPS)
@@ -69,20 +72,23 @@ def _doubts(found: Estimate, solution: Solution, delay: float) -> tuple[float, f
     return value, slope + z.error * found.slope + turn * _bound(slopes * harmonics[:count])
 
 
-def _refuse_unfit(solution: Solution, coupling: CheckedCoupling) -> None:
+def _refuse_unfit(solution: Solution, partner: Solution, coupling: CheckedCoupling) -> None:
     """The phase alone describes only a coupling that respects the model's sums and angles."""
-    if solution.system.is_turning:
+    if solution.system.is_turning or partner.system.is_turning:
         raise InputError(
             "Coupled modulated waves have two phases each, so one interaction function cannot "
             "describe them. Write the coupled system as one model, and analyse that."
         )
-    sums, winding = solution.system.sums, solution.system.winding
-    if not (len(sums) or winding):
+    sums, both = solution.system.sums, (solution, partner)
+    if not (len(sums) or solution.system.winding or partner.system.winding):
         return
-    own, other = (wound(solution.cycle.series(at), winding, at) for at in _PAIRS % TURN)
+    own, other = (
+        wound(each.cycle.series(at), each.system.winding, at)
+        for each, at in zip(both, _PAIRS % TURN, strict=True)
+    )
     sums.require_kept(pushes := coupling(own, other), "The coupling")
-    turn = TURN * np.array(winding or [0])[:, None]
-    for turned in (coupling(own + turn, other), coupling(own, other + turn)):
+    turns = [TURN * each.cycle.turns[:, None] for each in both]
+    for turned in (coupling(own + turns[0], other), coupling(own, other + turns[1])):
         if np.abs(turned - pushes).mean() > _PERIODIC * np.abs(pushes).max():
             raise InputError(
                 "The coupling changes with each turn of an angle that winds, so it has no "
@@ -90,30 +96,41 @@ def _refuse_unfit(solution: Solution, coupling: CheckedCoupling) -> None:
             )
 
 
-def _converged(solution: Solution, coupling: CheckedCoupling) -> Estimate:
-    _refuse_unfit(solution, coupling)
-    x, z = solution.cycle.series, solution.phase_response.series
-    if x.basis.is_local:  # its M is a generous estimate, and the doubling tells what is needed
-        n = grid_size(max(map(harmonics_that_matter, (x, z))) // _HEAD_START, _LEAST_GRID)
-    else:
-        n = grid_size(max(real_terms(x).shape[1], harmonics_that_matter(z)), _LEAST_GRID)
-    most = max(_MOST_GRID, 2 * n * (_HEAD_START if x.basis.is_local else 1))
+def _converged(solution: Solution, other: Solution, coupling: CheckedCoupling) -> Estimate:
+    _refuse_unfit(solution, other, coupling)
+    z, orbits = solution.phase_response.series, dict.fromkeys([solution, other])
+    n = max(_first_grid(each.cycle.series, z) for each in orbits)
+    is_local = any(each.cycle.basis.is_local for each in orbits)
+    most, tol = (
+        max(_MOST_GRID, 2 * n * (_HEAD_START if is_local else 1)),
+        max(solution.tol, other.tol),
+    )
     previous, earlier_gaps = None, np.zeros(1)
     with progress("interaction function") as bar:
         while True:
             bar.update(note=f"{n:,} phases")
-            states = wound(even_samples(x, n), solution.system.winding, TURN / n * np.arange(n))
-            torus = Torus(coupling, even_samples(z, n), states)
+            states = [_even_states(each, n) for each in orbits]
+            torus = Torus(coupling, even_samples(z, n), states[0], states[-1])
             terms, can_refine = torus.means()
             if previous is not None:
                 found = Estimate(terms, np.abs(_padded_sum(terms, -previous)), *torus.sizes())
-                if _bound(found.gaps) <= max(solution.tol / 10, 1e-14) * found.size:
+                if _bound(found.gaps) <= max(tol / 10, 1e-14) * found.size:
                     return found
                 if n >= most or not can_refine:
                     # With a jump the error only halves, and one doubling may agree by luck.
                     return found._replace(gaps=_padded_sum(found.gaps, earlier_gaps / 4))
                 earlier_gaps = found.gaps
             previous, n = terms, 2 * n
+
+
+def _first_grid(x: Series, z: Series) -> int:
+    if x.basis.is_local:  # its M is a generous estimate, and the doubling tells what is needed
+        return grid_size(max(map(harmonics_that_matter, (x, z))) // _HEAD_START, _LEAST_GRID)
+    return grid_size(max(real_terms(x).shape[1], harmonics_that_matter(z)), _LEAST_GRID)
+
+
+def _even_states(orbit: Solution, n: int) -> Array:
+    return wound(even_samples(orbit.cycle.series, n), orbit.system.winding, TURN / n * np.arange(n))
 
 
 def _without_noise(terms: Array, gaps: Array, size: float) -> tuple[Array, Array]:
@@ -140,11 +157,11 @@ def _bound(sizes: Array) -> float:
 class Torus:
     """Means of f(own, other) = z(own)^T G(x(own), x(other)) along the diagonals of an n-by-n grid.
 
-    It takes z and the states at n equally spaced phases, each (m, n).
+    It takes z and each oscillator's states at n equally spaced phases, each (m, n).
     """
 
-    def __init__(self, coupling: CheckedCoupling, z: Array, states: Array) -> None:
-        self._coupling, self._z, self._states = coupling, z, states
+    def __init__(self, coupling: CheckedCoupling, z: Array, own: Array, other: Array) -> None:
+        self._coupling, self._z, self._own, self._other = coupling, z, own, other
         self._n = z.shape[1]
         self._all = np.arange(self._n)
 
@@ -166,13 +183,13 @@ class Torus:
         """
         some = self._all[:: max(1, self._n // 64)]
         others = self._all[:: max(1, self._n // 4096)]
-        forces = self._coupling(self._states[:, some, None], self._states[:, None, others])
+        forces = self._coupling(self._own[:, some, None], self._other[:, None, others])
         slopes = (forces - np.roll(forces, 1, axis=-1)) * (len(others) / (2 * np.pi))
         size, slope = np.abs([forces, slopes]).mean(axis=(2, 3)) @ np.abs(self._z).max(axis=1)
         return float(size), float(slope)
 
     def _values(self, own: Indices, other: Indices) -> Array:
-        forces = self._coupling(self._states[:, own], self._states[:, other])
+        forces = self._coupling(self._own[:, own], self._other[:, other])
         values: Array = (self._z[:, own] * forces).sum(axis=0)
         return values
 

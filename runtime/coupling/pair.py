@@ -1,7 +1,6 @@
 """The averaged model of two oscillators, with its coupling delay, and the zeros of its drift."""
 
 from collections.abc import Callable
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ _LEAST_NODES, _MOST_NODES = 20, 200
 Drift = Callable[[Array], Array]
 
 _POINTS_PER_HARMONIC = 8
+_LOCATED = 1e-12  # radians, for a zero
 _NEAR_ENDS = 0.5 ** np.arange(1, 16)  # of a cell: a pitchfork puts zeros this close to 0 and pi
 
 
@@ -136,22 +136,49 @@ def zeros_of(drift: Drift, harmonics: int, doubt: float) -> list[Zero]:
     Values within `doubt` of zero count as zero. The list is empty if all of them are.
     """
     phases = _with_dips(drift, _grid(harmonics), doubt)
-    values = drift(phases)
-    signs = (np.sign(values) * (np.abs(values) > doubt)).astype(int)
+    signs = _signs(drift(phases), doubt)
     signs[[0, -1]] = 0
-    groups = groupby(range(len(signs)), key=signs.tolist().__getitem__)
-    runs = [(sign, list(run)) for sign, run in groups]
-    if len(runs) == 1:
+    if not signs.any():
         return []
-    zeros = [Zero(0.0, -runs[1][0], runs[1][0])]
-    for (before, last), (sign, run), (after, following) in zip(runs, runs[1:], runs[2:]):  # noqa: B905
-        if sign and before:
-            zeros.append(Zero(_root(drift, phases[last[-1]], phases[run[0]]), before, sign))
-        elif not sign and before != after:
-            zeros.append(Zero(_root(drift, phases[last[-1]], phases[following[0]]), before, after))
-        elif not sign:
-            zeros.append(Zero(float(phases[run].mean()), before, after))
-    return [*zeros, Zero(np.pi, runs[-2][0], -runs[-2][0])]
+    first, last = signs[signs != 0][[0, -1]].tolist()
+    return [Zero(0.0, -first, first), *_inner_zeros(drift, phases, signs), Zero(np.pi, last, -last)]
+
+
+def zeros_around(drift: Drift, harmonics: int, doubt: float) -> list[Zero] | None:
+    """The zeros on [0, 2 pi) of any periodic drift, or None if it is zero to within `doubt`."""
+    count = 2 * _POINTS_PER_HARMONIC * max(harmonics, 16)
+    even = 2 * np.pi / count * np.arange(count + 1)
+    start = even[np.abs(drift(even)).argmax()]  # so that no zero is near an end
+    phases = _with_dips(drift, start + even, doubt)
+    signs = _signs(drift(phases), doubt)
+    if not (signs[0] and signs[-1]):
+        return None
+    zeros = _inner_zeros(drift, phases, signs)
+    return sorted(zero._replace(phase=_within_a_turn(zero.phase)) for zero in zeros)
+
+
+def _within_a_turn(phase: float) -> float:
+    """A phase of -1e-15 is zero, and should not read as a full turn."""
+    return max((phase + _LOCATED) % (2 * np.pi) - _LOCATED, 0.0)
+
+
+def _signs(values: Array, doubt: float) -> Array:
+    signs: Array = (np.sign(values) * (np.abs(values) > doubt)).astype(int)
+    return signs
+
+
+def _inner_zeros(drift: Drift, phases: Array, signs: Array) -> list[Zero]:
+    """One between each two neighbouring phases at which the drift has a sign, if it has any."""
+    signed, zeros = np.flatnonzero(signs), []
+    lefts, rights = signed[:-1], signed[1:]
+    has_zero = (signs[lefts] != signs[rights]) | (rights > lefts + 1)
+    for left, right in zip(lefts[has_zero], rights[has_zero], strict=True):
+        before, after = signs[[left, right]].tolist()
+        if before == after:
+            zeros.append(Zero(float(phases[left + 1 : right].mean()), before, after))
+        else:
+            zeros.append(Zero(_root(drift, phases[left], phases[right]), before, after))
+    return zeros
 
 
 def _grid(harmonics: int) -> Array:
