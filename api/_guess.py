@@ -1,22 +1,34 @@
 """Read the forms that a user's guess may take."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ddehb._io.archive import read_archive, reading
+from ddehb._io.paths import as_path
+from ddehb._io.sampling import resolving_phases
+from ddehb._io.series import Columns, TimeSeries, match_columns, read_series, time_factor
 from ddehb._results.curve import Curve
-from ddehb._results.result import read_result
+from ddehb._results.result import Result, read_result
 from ddehb._results.trajectory import Trajectory
+from ddehb.runtime.orbit.gaps import without_gaps
 from ddehb.runtime.orbit.guess import Guess
-from ddehb.runtime.orbit.time_series import guess_from_series
+from ddehb.runtime.orbit.time_series import NAMING, Observed, guess_from_series
+from ddehb.runtime.search.observed import guess_from_observed
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.naming import name_of, suggestion
 from ddehb.runtime.system.angles import TURN, as_winding, whole_turns
 from ddehb.runtime.system.system import System
 
-_FORMS = "an earlier orbit, a pair (period, samples), a pair (times, values), or a simulation"
+_FORMS = (
+    "an earlier orbit, a pair (period, samples), a pair (times, values), a table, or a simulation"
+)
+_SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _ROUGH = 0.3  # samples that are modulated less may be a rough guess at a steady rotation
 
 
@@ -24,13 +36,15 @@ def read_guess(system: System, guess: Any) -> Guess:
     """An orbit or a simulation brings its own totals. Bare numbers get those of the system."""
     size = system.size
     if isinstance(guess, str | os.PathLike):
-        archive = read_archive(guess)
-        if archive.kind != "result":
-            raise InputError(f"guess must be {_FORMS}, but {guess} holds a {archive.kind!r:.40}.")
-        with reading(archive.path):
-            guess = read_result(archive)
+        if not _is_archive(path := as_path(guess)):
+            return _from_table(system, path)
+        guess = _saved_result(path)
+    if labelled := _labelled(guess):  # before all else, as a table's columns are attributes too
+        return _from_columns(system, _named_series(system, labelled))
     guess = getattr(guess, "orbit", guess)  # the result of an analysis, or a bifurcation
     if isinstance(guess, Curve):
+        if len(guess.states) < size and (partial := _from_partial_curve(system, guess)):
+            return partial
         if len(guess.states) != size:
             raise InputError(f"The guess has {len(guess.states)} states, but the model has {size}.")
         series, system = guess._series, system.with_totals_of(guess(0.0).real)
@@ -57,17 +71,124 @@ def read_guess(system: System, guess: Any) -> Guess:
         guess = guess.t, guess.x
     if not isinstance(guess, tuple | list) or len(guess) != 2:
         raise InputError(f"guess must be {_FORMS}, but it is a {type(guess).__name__}.")
-    first, values = (_numbers(part) for part in guess)
+    first = _numbers(guess[0])
+    if not first.ndim and not first > 0:
+        raise InputError(f"The guess's period must be positive, but it is {first:g}.")
+    if labelled := _labelled(guess[1]):
+        return _from_named(system, first, labelled)
+    values = _numbers(guess[1])
     if first.ndim:
         return guess_from_series(system, first, values)
-    if not (period := float(first)) > 0:
-        raise InputError(f"The guess's period must be positive, but it is {period:g}.")
-    samples = np.atleast_2d(values)
+    period, samples = float(first), np.atleast_2d(values)
     if samples.ndim != 2 or len(samples) != size or samples.shape[1] < 3:
         raise InputError(
             f"The guess's samples must have shape (m, n), with m = {size} states and n >= 3 "
-            f"equally spaced times, but they have shape {values.shape}."
+            f"equally spaced times, but they have shape {values.shape}. {NAMING}"
         )
+    return _from_samples(system, period, samples)
+
+
+def _is_archive(path: Path) -> bool:
+    """Whether it starts as one, or has the name of a file that `read_archive` can explain."""
+    if path.suffix.lower() in _SPREADSHEETS:
+        raise InputError(f"{path} is a spreadsheet. Save its sheet as CSV, and give that.")
+    if path.suffix in (".npz", ".ode", ".so", ".journal"):
+        return True
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                return file.read(4) == b"PK\3\4"
+    return False
+
+
+def _saved_result(path: Path) -> Result:
+    archive = read_archive(path)
+    if archive.kind != "result":
+        raise InputError(f"guess must be {_FORMS}, but {path} holds a {archive.kind!r:.40}.")
+    with reading(archive.path):
+        return read_result(archive)
+
+
+def _from_table(system: System, path: Path) -> Guess:
+    series = read_series(path, system.description)
+    try:
+        return _from_columns(system, series)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _labelled(given: Any) -> list[tuple[str, Any]]:
+    """The columns of a mapping, a data frame or a structured array. Anything else has none."""
+    fields = getattr(getattr(given, "dtype", None), "names", None)
+    if not (fields or isinstance(given, Mapping) or hasattr(given, "columns")):
+        return []
+    keys = fields or getattr(given, "columns", given)
+    columns = [(name_of(key) or str(key), given[key]) for key in keys]
+    index = getattr(given, "index", None)
+    return columns + ([(name, index)] if (name := name_of(index)) else [])
+
+
+def _named_series(system: System, labelled: list[tuple[str, Any]]) -> TimeSeries:
+    columns = _matched(system, labelled)
+    if columns.time is None:
+        raise InputError("The guess has no column t or time. Add one, or give (times, columns).")
+    times = _column(*labelled[columns.time]) * time_factor(columns.time_unit, system.description)
+    values = {state: _column(*labelled[at], len(times)) for state, at in columns.states.items()}
+    return TimeSeries(times, values)
+
+
+def _from_named(system: System, first: Array, labelled: list[tuple[str, Any]]) -> Guess:
+    """Times or a period, and values by the names of their states."""
+    columns = _matched(system, labelled).states
+    count = len(first) if first.ndim else len(_column(*labelled[min(columns.values())]))
+    values = {state: _column(*labelled[at], count) for state, at in columns.items()}
+    if first.ndim:
+        return _from_columns(system, TimeSeries(_column("times", first), values))
+    closed = {state: np.append(samples, samples[:1]) for state, samples in values.items()}
+    return _from_columns(system, TimeSeries(np.linspace(0, first, count + 1), closed, True))
+
+
+def _from_partial_curve(system: System, curve: Curve) -> Guess | None:
+    """If its components all have the names of states."""
+    columns = match_columns(curve.states, system.description, "The guess").states
+    if len(columns) < len(curve.states):
+        return None
+    phases = resolving_phases([curve._series])
+    values = {state: curve.at_phase(phases)[row].real for state, row in columns.items()}
+    return _from_columns(system, TimeSeries(phases / TURN * curve.period, values, True))
+
+
+def _matched(system: System, labelled: list[tuple[str, Any]]) -> Columns:
+    labels, model = [label for label, _ in labelled], system.description
+    if not (columns := match_columns(labels, model, "The guess")).states:
+        hint = suggestion(labels[-1], model.states, "state")
+        raise InputError(f"The guess names no state of the model. {hint}")
+    return columns
+
+
+def _column(label: str, given: Any, count: int | None = None) -> Array:
+    values = np.asarray(given)
+    with suppress(TypeError, ValueError):
+        values = values.astype(float) if values.dtype == object else values
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or np.isinf(values).any():
+        raise InputError(
+            f"In the guess, {label!r:.40} must be a row of real numbers, with NaN in any gaps."
+        )
+    if count not in (None, len(values)):
+        raise InputError(f"In the guess, {label!r:.40} has {len(values)} values, not {count}.")
+    return values.astype(float)
+
+
+def _from_columns(system: System, series: TimeSeries) -> Guess:
+    rows, times, values = without_gaps(system, series.times, series.values, series.is_one_cycle)
+    if len(rows) < system.size:
+        return guess_from_observed(system, Observed.of_series(system, rows, times, values))
+    if series.is_one_cycle:
+        _refuse_modulated(system, values)
+    return guess_from_series(system, times, values)
+
+
+def _refuse_modulated(system: System, samples: Array) -> None:
     if (
         system.rotation
         and system.rotation.modulation(samples, np.abs(samples).max(axis=1)) > _ROUGH
@@ -76,11 +197,11 @@ def read_guess(system: System, guess: Any) -> Guess:
             "The samples are modulated, and one period does not give the rotation frequency of a "
             "modulated wave. Give an orbit, a simulation or a time series (times, values)."
         )
-    return _from_samples(system, period, samples)
 
 
 def _from_samples(system: System, period: float, samples: Array) -> Guess:
     """An angle winds if it does so when it goes from each sample to the next the short way."""
+    _refuse_modulated(system, samples)
     if not system.description.angles:
         return Guess.of_samples(system, period, samples)
     angles, closed = list(system.description.angles), np.hstack([samples, samples[:, :1]])

@@ -106,7 +106,7 @@ def read_declaration(read: Reader, parameters: Parameters) -> tuple["DDE", Param
 
 
 def read_file(path: Path, defaults: Parameters, reading: Reading) -> "DDE":
-    """`read_ode` or `read_sbml`, with clear refusals of other kinds of file and of a machine with no SymPy."""
+    """An .ode or SBML file. Other kinds, and a machine with no SymPy, get a clear refusal."""
     if "\n" in str(path) and not os.path.isfile(path):
         raise InputError("Expected a path, but got several lines. Read .ode text with parse_ode.")
     if path.suffix in _MISTAKES:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from ddehb.runtime.orbit.guess import Guess
 from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.system.angles import TURN, whole_turns
 from ddehb.runtime.system.system import System
 
 Interpolant: TypeAlias = Callable[[Array], Array]
 
+NAMING = "For only some of the states, give a mapping from their names to their values."
 FEWEST_POINTS = 8
 MOST_VALUES = 2**21  # on the even grid
 SHORTEST_OVERLAP = 0.03  # of a period: by how much the series must be longer than one
@@ -26,6 +28,41 @@ MOST_BLUR = 1e-4  # more is no curvature, but the jump where the compared stretc
 NOISELESS = 1e-5  # of a variance: a smaller squared error needs no filter
 SAME_PASS = 0.02  # of a period, which the grid gives no more exactly
 AS_GOOD = 2.5  # a shorter lag is preferred unless its mismatch is this many times larger
+
+
+class Observed(NamedTuple):
+    """One cycle of some of a model's states."""
+
+    rows: list[int]
+    period: float
+    samples: Array  # (rows, n), equally spaced; of an angle that winds, the periodic part
+    turns: Array  # (rows,)
+
+    @classmethod
+    def of_series(cls, system: System, rows: list[int], times: Array, values: Array) -> "Observed":
+        """The last cycle of values (rows, n)."""
+        series = _Series.read(times, values, len(rows))
+        angles = [i for i, row in enumerate(rows) if row in system.description.angles]
+        values = series.values.copy()
+        values[angles] = np.unwrap(values[angles])
+        period = series_period(series.times, values, angles)
+        series = _Series(series.times, values).best_interpolated()
+        turns = whole_turns(angles, values[:, -1] - series.at(np.array([-period]))[:, 0])
+        return cls(rows, period, _last_cycle(series, period) - TURN / 2 * turns[:, None], turns)
+
+    def tiled(self, count: int) -> "Observed":
+        samples = np.tile(self.samples, count)
+        return Observed(self.rows, count * self.period, samples, count * self.turns)
+
+
+def series_period(times: Array, values: Array, angles: list[int]) -> float:
+    """The period at the end of values (k, n), in which the rows `angles` may wind."""
+    unwrapped = np.unwrap(values[angles])
+    turned = [i for i, angle in zip(angles, unwrapped, strict=True) if np.ptp(angle) > TURN]
+    bounded = np.vstack([values, np.cos(values[turned])])
+    bounded[angles] = unwrapped
+    bounded[turned] = np.sin(values[turned])
+    return _period(_Series.read(times, bounded, len(bounded)).best_interpolated())
 
 
 def guess_from_series(
@@ -73,9 +110,7 @@ def _winding_guess(system: System, series: "_Series") -> Guess | None:
     late = values[:, series.times >= 0.9 * series.times[0]]
     if not (turned := [i for i in angles if abs(late[i, -1] - late[i, 0]) > 2 * np.pi]):
         return None
-    bounded = np.vstack([values, np.cos(values[turned])])
-    bounded[turned] = np.sin(values[turned])
-    period = _period(_Series(series.times, bounded).best_interpolated())
+    period = series_period(series.times, values, turned)
     guess = _last_steps(
         system, period, _Series(series.times, values).best_interpolated().at, series.times
     )
@@ -127,7 +162,7 @@ class _Series:
         if x.shape not in ((size, len(t)), (len(t), size)):
             raise InputError(
                 f"The values of the series have shape {np.shape(values)}, but {size} states at "
-                f"{len(t)} times need shape {(size, len(t))} or {(len(t), size)}."
+                f"{len(t)} times need shape {(size, len(t))} or {(len(t), size)}. {NAMING}"
             )
         if (np.diff(t) <= 0).any():
             raise InputError("The times of a series must increase. Sort them and remove repeats.")
