@@ -238,7 +238,7 @@ def _data_rows(
     path: Path, rows: list[Row], labels: list[str], time: int, separator: str
 ) -> list[Row]:
     """Without units below the header, comments, repeats of the header, and notes at the end."""
-    rows = [row for row in rows if not row.cells[0].startswith(_COMMENTS) or row.cells[0] == "#N/A"]
+    rows = [row for row in rows if not row.cells[0].startswith(_COMMENTS)]
     timed = [index for index, row in enumerate(rows) if tables.is_number(row.cell(time))]
     if not timed:
         example = next((r for r in reversed(rows) if not tables.is_missing(r.cell(time))), None)
@@ -250,8 +250,8 @@ def _data_rows(
         )
     data = [
         row
-        for row in rows[timed[0] : timed[-1] + 1]
-        if any(map(tables.is_number, row.cells)) and not tables.is_missing(row.cell(time))
+        for row in rows[: timed[-1] + 1]
+        if not tables.is_missing(row.cell(time)) and any(map(tables.is_number, row.cells))
     ]
     for row in data:
         is_short = separator == " " and len(row.cells) < len(labels) and row is not data[-1]

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1252", "mac_roman", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp850")
+_MOST_NULS = 2e-3  # half the share in compressed data; a logger may leave a few
 _BYTES_PER_BYTE = 20  # of memory, for a file held as cells
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "n.a.", "nan", "-nan", "null", "none"}
@@ -56,11 +57,11 @@ def read_text(path: Path, names: Iterable[str]) -> str:
         raise FileFormatError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     texts = map(folded, _decodings(data))
     text = max(texts, key=lambda text: sum(name in text for name in map(folded, names)))
-    if "\0" in text:
+    if text.count("\0") > _MOST_NULS * len(text):
         raise FileFormatError(
             f"{path} is neither text nor a file that ddehb saved. Save the table as CSV."
         )
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\0", ""))
 
 
 def folded(text: str) -> str:
@@ -106,6 +107,10 @@ def read_numbers(path: Path, rows: Sequence[Row], columns: dict[int, str]) -> Ar
 
     Whether 1,234 has a decimal comma is told from its column, or else from the others.
     """
+    with suppress(ValueError):  # most files need none of what follows, which is slow
+        values = np.array([[float(row.cell(column)) for row in rows] for column in columns])
+        if np.isfinite(values).all():
+            return values
     parsed = {
         column: [_parsed(path, r, column, name) for r in rows] for column, name in columns.items()
     }
