@@ -19,6 +19,7 @@ from ddehb.runtime.equilibria.equilibrium import equilibrium_near
 from ddehb.runtime.floquet.modes import MOST_COUNT
 from ddehb.runtime.nonlinear.continuation import End, EndKind
 from ddehb.runtime.orbit.guess import Method, read_method
+from ddehb.runtime.orbit.origin import read_origin
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import positive, tolerance, whole_number
 from ddehb.runtime.support.errors import ConvergenceError, InputError, warn
@@ -118,7 +119,7 @@ def continue_orbit(
     count       how many leading exponents to keep; stability accounts for all of them
     max_points  the most steps in each direction
     max_period  where the period counts as unbounded; by default, 1000 times that of the start
-    origin      the state whose maximum is t = 0; by default, that of the start
+    origin      the state or output whose maximum is t = 0; by default, that of the start
     method      "harmonic", "mesh", or "auto", which turns to a mesh where the orbits get sharp
 
     On a failure along the way, or on Ctrl-C, it warns and returns what it has.
@@ -134,7 +135,7 @@ def continue_orbit(
         )
     settings = Settings(
         span,
-        state if origin is None else model.state_index(origin),
+        state if origin is None else read_origin(model, origin),
         (_TOL if smooth else _TOL_WITH_KINKS) if tol is None else tolerance(tol),
         whole_number(count, "count", MOST_COUNT),
         smooth,
