@@ -12,13 +12,20 @@ from ddehb.runtime.support.progress import stage
 
 if TYPE_CHECKING:
     from ddehb import Branch, Result, Sweep
+    from ddehb._results.bifurcations.curve import BifurcationCurve
+    from ddehb._results.bifurcations.equilibrium_branch import EquilibriumBranch
 
-Saved = TypeVar("Saved", bound="Result | Branch | Sweep")
+Saved = TypeVar("Saved", bound="Result | Branch | EquilibriumBranch | BifurcationCurve | Sweep")
 
 # Each reader takes an Archive and starts with its `require_version`.
 _READERS = {
     "result": ("ddehb._results.result", "read_result"),
     "branch": ("ddehb._results.branch", "read_branch"),
+    "equilibrium branch": (
+        "ddehb._results.bifurcations.equilibrium_branch",
+        "read_equilibrium_branch",
+    ),
+    "bifurcation curve": ("ddehb._results.bifurcations.curve", "read_curve"),
     "sweep": ("ddehb._sweep.result", "read_sweep"),
 }
 
@@ -29,7 +36,7 @@ def load(path: PathLike, *, kind: type[Saved]) -> Saved: ...
 def load(path: PathLike, *, kind: None = None) -> Any: ...
 @stage("loading")
 def load(path: PathLike, *, kind: type | None = None) -> Any:
-    """Open a saved Result, Branch or Sweep. This needs no model, and runs nothing in the file.
+    """Open whatever a `save` method wrote. This needs no model, and runs nothing in the file.
 
     path  the file, or the folder that was a sweep's `out`
     kind  the class that the file must hold, such as `ddehb.Branch`; type checkers then know it

@@ -2,12 +2,13 @@
 
 import argparse
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddehb._cli import options, output
 from ddehb._cli.output import FAILED, INTERRUPTED
-from ddehb.runtime.support.errors import ConvergenceError, InputError, NoCycleError
+from ddehb.runtime.support.errors import ConvergenceError, Error, InputError, NoCycleError
 
 if TYPE_CHECKING:
     from ddehb._models import Parameters
@@ -23,9 +24,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("parameter", metavar="PARAMETER", help="the parameter to vary; it may be a delay")
     add("low", metavar="LOW", type=options.number, help="one end of its range")
     add("high", metavar="HIGH", type=options.number, help="the other end")
-    start = parser.add_mutually_exclusive_group().add_argument
-    start("--hopf", metavar="N", type=options.whole, nargs="?", const=1, help=_HOPF_HELP)
-    start("--guess", metavar="FILE", help="start from the orbit of a saved result")
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument("--hopf", metavar="N", type=options.whole, nargs="?", const=1, help=_HOPF_HELP)
+    options.add_guess(start)
     options.add_search(parser, count=3)
     options.add_assignments(
         parser, "--equilibrium", "seek Hopf points on the one near these states"
@@ -135,7 +136,7 @@ def _follow(start: Any, arguments: argparse.Namespace) -> "Branch":
 def _write_files(branch: "Branch", folder: Path, state: int | None) -> None:
     from ddehb._io.csv import write_csv
 
-    stem = f"{output.file_stem(branch.name)}_branch"
+    stem = _stem(branch, folder)
     header = ["kind", branch.parameter, "period", "error"]
     rows = [[b.kind, b.value, b.orbit.period, b.error] for b in branch.bifurcations]
     output.write_file(folder / f"{stem}.csv", branch.to_csv)
@@ -147,12 +148,21 @@ def _write_files(branch: "Branch", folder: Path, state: int | None) -> None:
     )
 
 
+def _stem(branch: "Branch", folder: Path) -> str:
+    """With the parameter's name too, if the plain one is taken by a branch in another."""
+    from ddehb._io.archive import read_archive
+
+    plain = f"{output.file_stem(branch.name)}_branch"
+    with suppress(Error):
+        if read_archive(folder / f"{plain}.npz").header.get("parameter") != branch.parameter:
+            return f"{plain}_in_{output.file_stem(branch.parameter)}"
+    return plain
+
+
 def _as_json(branch: "Branch") -> dict[str, Any]:
     arrays = "values periods minima maxima amplitudes is_stable exponents errors"
     return {
-        "format_version": 1,
-        "model": branch.name,
-        "states": branch.states,
+        **output.json_heading(branch, branch.orbits[0].parameters),
         "parameter": branch.parameter,
         **{name: getattr(branch, name) for name in arrays.split()},
         "bifurcations": [

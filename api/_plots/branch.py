@@ -1,4 +1,4 @@
-"""A branch of orbits: its bifurcation diagram, and its phase response as a map."""
+"""Bifurcation diagrams of orbits and equilibria, and a branch's phase response as a map."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from ddehb._plots import style
+from ddehb._plots.labels import Labels, merged_legend
 from ddehb.runtime.discretisation.basis import Series
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.system.angles import Winding, extremes
 
 if TYPE_CHECKING:
     from ddehb import Branch, Curve
+    from ddehb._results.bifurcations.equilibrium_branch import EquilibriumBranch
 
 _MARKERS = {
     "hopf": ("o", 6, "Hopf"),
@@ -25,6 +26,8 @@ _MARKERS = {
     "branch_point": ("P", 4, "branch point"),
 }
 _LINES = {True: ("-", "stable"), False: ("--", "unstable")}
+_EQUILIBRIA = "equilibria"  # marks their lines
+_SAME_LINE = 1e-3  # of the largest value
 _PHASES = 360
 _WIDE = 30  # a ratio of periods that calls for a logarithmic axis
 _SHOWN = 0.97  # of the map's area lies within the colour scale: z has no bound at a Hopf point
@@ -41,7 +44,9 @@ class _Vertex(NamedTuple):
     kind: str | None = None
 
 
-def diagram(branch: "Branch", chosen: Any, ax: Axes | None) -> Figure:
+def diagram(
+    branch: "Branch", equilibria: "Sequence[EquilibriumBranch]", chosen: Any, ax: Axes | None
+) -> Figure:
     state = style.chosen_row(branch.states, chosen, branch.orbits[0].origin)
     vertices, name = _vertices(branch, state), style.plain(branch.states[state])
     if ax is None:
@@ -55,11 +60,27 @@ def diagram(branch: "Branch", chosen: Any, ax: Axes | None) -> Figure:
             bottom.set_yscale("log")
     else:
         figure, bottom = style.panel(ax)
+    low, high = branch.minima[:, state].min(), branch.maxima[:, state].max()
+    for beside in equilibria:
+        _draw_equilibria(ax, beside, state, (2 * low - high, 2 * high - low))
     _draw(ax, vertices, ("low", "high"))
     ax.set_ylabel(f"min and max of {name}")
     if bottom.get_xticklabels():  # an upper panel that shares its axis has none
         bottom.set_xlabel(style.plain(branch.parameter))
-    _legend(ax)
+    merged_legend(ax, frameon=False)
+    return figure
+
+
+def equilibrium_diagram(branch: "EquilibriumBranch", chosen: Any, ax: Axes | None) -> Figure:
+    state, is_new = style.chosen_row(branch.states, chosen, branch.states[0]), ax is None
+    figure, ax = style.panel(ax)
+    if is_new:
+        ax.set_title(style.plain(branch.name))
+    _draw_equilibria(ax, branch, state, (-np.inf, np.inf))
+    ax.set_ylabel(ax.get_ylabel() or style.plain(branch.states[state]))
+    if ax.get_xticklabels():
+        ax.set_xlabel(style.plain(branch.parameter))
+    merged_legend(ax, frameon=False)
     return figure
 
 
@@ -81,7 +102,7 @@ def response_map(
     for found, height in zip(branch.bifurcations, places[len(branch) :], strict=True):
         ax.axhline(height, color="black", linewidth=0.7, linestyle=":")
         text = f"{_MARKERS[found.kind][2]} at {found.value:.6g}"
-        ax.annotate(text, (0.05, height), (0, 2), textcoords="offset points", size="small")
+        Labels.of(ax).add(text, (0.0, height))
     style.phase_axis(ax)
     ax.grid(False)
     unrolled = not np.array_equal(values, places)
@@ -89,7 +110,41 @@ def response_map(
     if unrolled:
         ticks, order = np.linspace(0, places.max(), 8), np.argsort(places)
         ax.set_yticks(ticks, _distinct(np.interp(ticks, places[order], values[order])))
+    Labels.of(ax).arrange()
     return figure
+
+
+def _draw_equilibria(
+    ax: Axes, branch: "EquilibriumBranch", state: int, shown: tuple[float, float]
+) -> None:
+    """Within the heights that are `shown`, and not over equilibria that the axes already have."""
+    columns = branch.values, branch.equilibria[:, state], branch.is_stable.tolist()
+    vertices = [_Vertex(v, x, x, 0.0, stable) for v, x, stable in zip(*columns, strict=True)]
+    for found in reversed(branch.bifurcations):
+        height = found.equilibrium[state]
+        vertices.insert(found.index, _Vertex(found.value, height, height, 0.0, kind=found.kind))
+    old = [np.asarray(line.get_xydata()) for line in ax.lines if line.get_gid() == _EQUILIBRIA]
+    for stable, run in _runs(vertices):
+        corners, (dashes, label) = np.array([vertex[:2] for vertex in run]), _LINES[stable]
+        is_new = ~_is_drawn(corners, old)
+        is_new = is_new | np.append(is_new[1:], False) | np.append(False, is_new[:-1])
+        corners[~(is_new & (shown[0] <= corners[:, 1]) & (corners[:, 1] <= shown[1]))] = np.nan
+        if np.isfinite(corners).any():
+            options = {"color": "0.15", "linewidth": 1.3 if stable else 0.9, "gid": _EQUILIBRIA}
+            ax.plot(*corners.T, dashes, label=f"{label} equilibrium", **options)  # type: ignore[arg-type]
+    _mark(ax, [vertex for vertex in vertices if shown[0] <= vertex.low <= shown[1]], ("low",))
+
+
+def _is_drawn(corners: Array, lines: list[Array]) -> Array:
+    """Which corners (n, 2) lie on one of some lines."""
+    is_drawn = np.zeros(len(corners), bool)
+    sizes = np.nanmax(np.abs(np.vstack([corners, *lines])), axis=0) + TINY
+    for line in lines:
+        sides, offsets = np.diff(line, axis=0) / sizes, (corners[:, None] - line[:-1]) / sizes
+        shares = np.clip((offsets * sides).sum(axis=2) / ((sides**2).sum(axis=1) + TINY), 0, 1)
+        gaps = np.abs(offsets - shares[..., None] * sides).max(axis=2)
+        is_drawn |= (gaps < _SAME_LINE).any(axis=1)
+    return is_drawn
 
 
 def _vertices(branch: "Branch", state: int) -> list[_Vertex]:
@@ -138,6 +193,10 @@ def _draw(ax: Axes, vertices: list[_Vertex], fields: tuple[str, ...]) -> None:
                 linewidth=style.LINE_WIDTH if stable else 1.1,
                 label=label,
             )
+    _mark(ax, vertices, fields)
+
+
+def _mark(ax: Axes, vertices: list[_Vertex], fields: tuple[str, ...]) -> None:
     for kind, (marker, colour, label) in _MARKERS.items():
         marks = [
             (v.value, getattr(v, field)) for v in vertices if v.kind == kind for field in fields
@@ -156,14 +215,6 @@ def _runs(vertices: list[_Vertex]) -> list[tuple[bool, list[_Vertex]]]:
             runs.append((stable, [left]))
         runs[-1][1].append(right)
     return runs or [(bool(vertices[0].stable), vertices)]
-
-
-def _legend(ax: Axes) -> None:
-    """One entry for each label, also when several branches share the axes."""
-    entries: dict[str, Line2D] = {}
-    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-        entries.setdefault(label, handle)  # type: ignore[arg-type]
-    ax.legend(entries.values(), entries, fontsize="small", frameon=False)
 
 
 def _unrolled(branch: "Branch") -> tuple[Array, Array]:

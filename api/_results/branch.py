@@ -1,11 +1,9 @@
 """A branch of periodic orbits and its special points, as users receive them."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +11,18 @@ from ddehb._io.archive import Archive, write_archive
 from ddehb._io.csv import write_csv
 from ddehb._io.meshes import MESH_VERSION
 from ddehb._io.paths import PathLike
+from ddehb._results.bifurcations.equilibrium_branch import (
+    EquilibriumBranch,
+    pack_equilibria,
+    unpack_equilibria,
+)
+from ddehb._results.bifurcations.points import Bifurcation as Bifurcation
+from ddehb._results.bifurcations.points import BranchEnd as BranchEnd
+from ddehb._results.bifurcations.points import HopfPoint as HopfPoint
+from ddehb._results.bifurcations.points import pack_end, pack_point, unpack_ends, unpack_point
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.packing import (
-    Entry,
     format_version,
     pack_curve,
     pack_orbit,
@@ -24,12 +30,9 @@ from ddehb._results.packing import (
     unpack_orbit,
 )
 from ddehb._results.records import Record, html_table, text_table
-from ddehb.runtime.bifurcation.detection import BifurcationKind
-from ddehb.runtime.bifurcation.lookup import points_at
+from ddehb.runtime.bifurcation.lookup import equilibria_beside, points_at
 from ddehb.runtime.bifurcation.points import Point
-from ddehb.runtime.equilibria.hopf import Hopf
-from ddehb.runtime.model.compiled import Model
-from ddehb.runtime.nonlinear.continuation import End, EndKind
+from ddehb.runtime.nonlinear.continuation import End
 from ddehb.runtime.orbit.resolved import USELESS
 from ddehb.runtime.support import errors
 from ddehb.runtime.support.arguments import finite_number
@@ -41,78 +44,6 @@ from ddehb.runtime.support.resources import solving
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HopfPoint(Record):
-    """Where `multiplicity` pairs of roots +-i omega of an `equilibrium` (m,) cross the axis."""
-
-    parameter: str
-    value: float
-    omega: float
-    equilibrium: Array
-    multiplicity: int
-    _found: Hopf
-
-    @property
-    def period(self) -> float:
-        return self._found.period
-
-    @property
-    def rotation_frequency(self) -> float | None:
-        """If the equilibrium is a rotating wave, the rate of the frame in which it is at rest."""
-        return self._found.system.frame_rate if self._found.system.is_turning else None
-
-    @property
-    def parameters(self) -> Mapping[str, float]:
-        """The value of every parameter, by name."""
-        return MappingProxyType(dict(self._found.system.parameters))
-
-    @property
-    def model(self) -> Model:
-        return self._found.system.model
-
-    def _facts(self) -> dict[str, str]:
-        repeated = {"multiplicity": str(self.multiplicity)} if self.multiplicity > 1 else {}
-        if self.rotation_frequency is not None:
-            repeated["rotation frequency"] = number(self.rotation_frequency)
-        return {self.parameter: number(self.value), "omega": number(self.omega), **repeated}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Bifurcation(Record):
-    """Where a `multiplier` of `orbit` is on the unit circle, between points index - 1 and index.
-
-    `error` estimates the absolute error of `value`.
-    """
-
-    kind: BifurcationKind
-    parameter: str
-    value: float
-    error: float
-    multiplier: complex
-    orbit: Orbit
-    index: int
-
-    def _facts(self) -> dict[str, str]:
-        period = number(self.orbit.period)
-        return {"kind": self.kind, self.parameter: number(self.value), "period": period}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class BranchEnd(Record):
-    """Why a branch stops at one of its ends, and the parameter's `value` and the `period` there."""
-
-    kind: EndKind
-    value: float
-    period: float
-    message: str
-
-    def __str__(self) -> str:
-        return self.message
-
-    def _facts(self) -> dict[str, str]:
-        return {"kind": self.kind, "value": number(self.value)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +63,7 @@ class Branch(Record):
     ends: tuple[BranchEnd, BranchEnd]
     _points: tuple[Point, ...] = ()  # with the bifurcations among them; none if read from a file
     _stored_responses: tuple[Curve | None, ...] | None = None
+    _stored_equilibria: tuple[EquilibriumBranch, ...] = ()
 
     @property
     def name(self) -> str:
@@ -209,11 +141,16 @@ class Branch(Record):
             )
         return orbits
 
-    def plot(self, *, state: Any = None, ax: "Axes | None" = None) -> "Figure":
-        """The bifurcation diagram: one state's extremes, and the period unless `ax` is given."""
+    def plot(
+        self, *, state: Any = None, ax: "Axes | None" = None, equilibria: bool = True
+    ) -> "Figure":
+        """The bifurcation diagram: one state's extremes, and the period unless `ax` is given.
+
+        With `equilibria` it also draws those that the orbits surround.
+        """
         from ddehb._plots.branch import diagram
 
-        return diagram(self, state, ax)
+        return diagram(self, self._equilibria if equilibria else (), state, ax)
 
     def plot_phase_response(self, *, state: Any = None, ax: "Axes | None" = None) -> "Figure":
         """A map of one component of the phase response over phase and parameter."""
@@ -232,10 +169,14 @@ class Branch(Record):
                 for i, z in enumerate(self.phase_responses)
             ],
             "bifurcations": [
-                _pack_bifurcation(found, f"bifurcation.{i}", arrays)
+                pack_point(found, f"bifurcation.{i}", arrays)
                 for i, found in enumerate(self.bifurcations)
             ],
-            "ends": [asdict(end) for end in self.ends],
+            "ends": [pack_end(end) for end in self.ends],
+            "equilibria": [
+                pack_equilibria(each, f"equilibria.{i}.", arrays)
+                for i, each in enumerate(self._equilibria)
+            ],
         }
         return write_archive(path, "branch", format_version(arrays, self.orbits[0]), header, arrays)
 
@@ -260,6 +201,14 @@ class Branch(Record):
     def _repr_html_(self) -> str:
         return html_table(self._caption(), *self._table())
 
+    @cached_property
+    def _equilibria(self) -> tuple[EquilibriumBranch, ...]:
+        if not self._points:
+            return self._stored_equilibria
+        with solving():
+            found = equilibria_beside(self._points, [End(end.kind, end.value) for end in self.ends])
+            return tuple(EquilibriumBranch._of(each, 0) for each in found)
+
     def _caption(self) -> str:
         return (
             f"Branch of {self.name} in {self.parameter}: "
@@ -278,18 +227,23 @@ def read_branch(archive: Archive) -> Branch:
     orbits = tuple(unpack_orbit(archive, entry) for entry in header["orbits"])
     stored = header["phase_responses"]
     responses = tuple(None if entry is None else unpack_curve(archive, entry) for entry in stored)
-    found = tuple(_unpack_bifurcation(archive, parameter, e) for e in header["bifurcations"])
-    curves = [*orbits, *filter(None, responses), *(each.orbit for each in found)]
+    curves = [*orbits, *filter(None, responses)]
     if len({curve.states for curve in curves}) != 1 or not 0 < len(orbits) == len(responses):
         raise ValueError("its orbits and responses do not belong together")
     if not all(np.isfinite(orbit.parameters[parameter]) for orbit in orbits):
         raise ValueError(f"a value of {parameter} is not finite")
+    states, beside = orbits[0].states, enumerate(header.get("equilibria", ()))
+    points = [unpack_point(archive, parameter, states, each) for each in header["bifurcations"]]
+    found = tuple(each for each in points if isinstance(each, Bifurcation))
+    equilibria = tuple(unpack_equilibria(archive, e, f"equilibria.{i}.") for i, e in beside)
+    if len(found) < len(points) or any(each.states != states for each in equilibria):
+        raise ValueError("its orbits and equilibria do not belong together")
     if not all(0 < each.index < len(orbits) for each in found):
         raise ValueError("a bifurcation lies outside the branch")
-    first, last = map(_unpack_end, header["ends"])
+    ends = unpack_ends(header["ends"])
     exponents = archive.array("exponents", complex, (len(orbits), None))
     is_stable = archive.array("is_stable", bool, (len(orbits),))
-    return Branch(parameter, orbits, exponents, is_stable, found, (first, last), (), responses)
+    return Branch(parameter, orbits, exponents, is_stable, found, ends, (), responses, equilibria)
 
 
 def _phase_response(orbit: Orbit) -> Curve | None:
@@ -298,38 +252,3 @@ def _phase_response(orbit: Orbit) -> Curve | None:
     except (errors.PrecisionError, errors.LimitError, np.linalg.LinAlgError):
         return None
     return response if response.error < USELESS else None
-
-
-def _pack_bifurcation(found: Bifurcation, key: str, arrays: dict[str, Array]) -> Entry:
-    return {
-        "kind": found.kind,
-        "value": found.value,
-        "error": found.error,
-        "multiplier": [found.multiplier.real, found.multiplier.imag],
-        "index": found.index,
-        "orbit": pack_orbit(found.orbit, key, arrays),
-    }
-
-
-def _unpack_bifurcation(archive: Archive, parameter: str, entry: Entry) -> Bifurcation:
-    real, imaginary = map(float, entry["multiplier"])
-    return Bifurcation(
-        kind=_one_of(BifurcationKind, entry["kind"]),
-        parameter=parameter,
-        value=float(entry["value"]),
-        error=float(entry["error"]),
-        multiplier=complex(real, imaginary) if imaginary else real,
-        orbit=unpack_orbit(archive, entry["orbit"]),
-        index=int(entry["index"]),
-    )
-
-
-def _unpack_end(entry: Entry) -> BranchEnd:
-    kind = _one_of(EndKind, entry["kind"])
-    return BranchEnd(kind, float(entry["value"]), float(entry["period"]), str(entry["message"]))
-
-
-def _one_of(kinds: Any, kind: object) -> Any:
-    if kind not in get_args(kinds):
-        raise ValueError(f"{kind!r} is not a known kind of point")
-    return kind

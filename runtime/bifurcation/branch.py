@@ -1,4 +1,4 @@
-"""From an orbit, a Hopf point or a period doubling to a whole branch."""
+"""From an orbit, a Hopf point or a bifurcation to a whole branch."""
 
 import math
 from typing import NamedTuple, TypeAlias
@@ -9,8 +9,9 @@ from ddehb.runtime.bifurcation.detection import Located, find_bifurcations
 from ddehb.runtime.bifurcation.metric import Metric, at_value
 from ddehb.runtime.bifurcation.onset import first_after_doubling, first_after_hopf, odd_part
 from ddehb.runtime.bifurcation.points import Point, Settings
+from ddehb.runtime.bifurcation.switching import BranchPoint, first_after_branch_point
 from ddehb.runtime.equilibria.hopf import Hopf
-from ddehb.runtime.nonlinear.continuation import End, Trace, follow
+from ddehb.runtime.nonlinear.continuation import End, follow, follow_both_ways
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.errors import ConvergenceError
@@ -26,7 +27,7 @@ class Doubling(NamedTuple):
     parent: Solution
 
 
-Start: TypeAlias = Solution | Hopf | Doubling
+Start: TypeAlias = Solution | Hopf | Doubling | BranchPoint
 
 
 class FollowedBranch(NamedTuple):
@@ -49,13 +50,12 @@ class FollowedBranch(NamedTuple):
 def follow_branch(start: Start, settings: Settings, curve: OrbitCurve) -> FollowedBranch:
     first, birth = _first_point(start, settings)
     first = first.near(SCALES * abs(first.value - (birth.value if birth else 0)) or math.inf)
-    ahead = follow(curve, first, math.inf if birth else _FIRST_STEP, may_close=birth is None)
-    if birth or ahead.end.kind in ("closed_loop", "interrupted"):
-        behind = Trace([first], birth or ahead.end._replace(value=first.value))
+    if birth:
+        points, end = follow(curve, first, math.inf, may_close=False)
+        ends = birth, end
     else:
-        behind = follow(curve, first.reversed(), _FIRST_STEP, may_close=False)
-    points = [point.reversed() for point in behind.points[:0:-1]] + ahead.points
-    points, found, doubts = find_bifurcations(points, ends := (behind.end, ahead.end))
+        points, ends = follow_both_ways(curve, first, _FIRST_STEP)
+    points, found, doubts = find_bifurcations(points, ends)
     return FollowedBranch(points, ends, found, doubts)
 
 
@@ -68,6 +68,8 @@ def _first_point(start: Start, settings: Settings) -> tuple[Point, End | None]:
         cycle = start.parent.cycle
         birth = End("period_doubling", settings.span.value(cycle.system), period=2 * cycle.period)
         return first_after_doubling(settings, start.parent), birth
+    if isinstance(start, BranchPoint):
+        return first_after_branch_point(settings, start), None
     try:
         return _on_branch(settings, start.cycle), None
     except ConvergenceError as failure:

@@ -10,15 +10,18 @@ import numpy as np
 from ddehb.runtime.bifurcation.metric import Change, Metric, at_value
 from ddehb.runtime.discretisation.basis import Basis, Operator
 from ddehb.runtime.discretisation.bordered import BorderedSystem, Step
+from ddehb.runtime.discretisation.fourier.basis import sampled_series
 from ddehb.runtime.nonlinear.refinement import Checked, refine, safety, suited_basis
 from ddehb.runtime.orbit.correction import UNDETERMINED
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.defining import PeriodicProblem, ScalarBorder
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import Array, fixed_noise
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 
 _TANGENT_RTOL = 1e-5
+_NOISE_SAMPLES = 9
+NEARLY_SINGULAR = 1e-6  # of the rates: a shift that makes the equations regular at a branch point
 
 
 class FreeParameter(NamedTuple):
@@ -29,14 +32,12 @@ class FreeParameter(NamedTuple):
 
     def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
         span, normal = self
-        (slope,) = cycle.parameter_slopes(operator, arguments, [span.index])
-        zero = np.zeros_like(slope)
-        column = slope * span.unit if np.isfinite(slope).all() else zero  # as for sqrt(p) at 0
+        column = parameter_column(cycle, operator, arguments, span.index) * span.unit
         if normal is None:
-            return ScalarBorder(column, zero, _weights(cycle, 0.0, 1.0))
+            return ScalarBorder(column, np.zeros_like(column), side_weights(cycle, 0.0, 1.0))
         shape = Metric(span, cycle).normal(normal)
         return ScalarBorder(
-            column, shape, _weights(cycle, normal.log_omega, normal.value / span.unit)
+            column, shape, side_weights(cycle, normal.log_omega, normal.value / span.unit)
         )
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
@@ -44,9 +45,22 @@ class FreeParameter(NamedTuple):
         return cycle if self.normal is None else at_value(self.span, cycle, value)
 
 
-def _weights(cycle: Cycle, log_omega: float, value: float) -> tuple[float, ...]:
+def parameter_column(cycle: Cycle, operator: Operator, arguments: Array, index: int) -> Array:
+    """The residual's derivative in a parameter, or zero if it has none, as for sqrt(p) at 0."""
+    (slope,) = cycle.parameter_slopes(operator, arguments, [index])
+    return slope if np.isfinite(slope).all() else np.zeros_like(slope)
+
+
+def smooth_noise(cycle: Cycle) -> Array:
+    """A fixed function in the cycle's units, which has none of its symmetries."""
+    samples = fixed_noise(_NOISE_SAMPLES * cycle.system.size).reshape(-1, _NOISE_SAMPLES)
+    noise: Array = cycle.basis.fit(sampled_series(samples)) * cycle.units
+    return noise
+
+
+def side_weights(cycle: Cycle, log_omega: float, *values: float) -> tuple[float, ...]:
     """On the free scalars, among which the rate of a turning frame comes second."""
-    return (log_omega, *[0.0] * cycle.system.is_turning, value)
+    return (log_omega, *[0.0] * cycle.system.is_turning, *values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +96,21 @@ class Corrector(PeriodicProblem):
         guess = self._guess
         return self._tangent(self.jacobian(guess, guess.arguments_on(guess.basis)), guess)
 
+    def null_direction(self) -> Change:
+        """At a branch point, the other direction in which the equations hold to first order.
+
+        It is the response to a push on one state. So among several such directions it keeps the
+        symmetries that fix that state, as a branch does.
+        """
+        guess = self._guess
+        problem = PeriodicProblem(guess, self._tol, self.scalars[-1:], NEARLY_SINGULAR)
+        jacobian = problem.jacobian(guess, guess.arguments_on(guess.basis))
+        push = smooth_noise(guess) * guess.omega
+        response = jacobian.solve(push, rtol=_TANGENT_RTOL).coefficients
+        states = np.arange(len(push))[:, None]
+        push = push * (states == guess.basis.sizes(response / guess.units).argmax())
+        return self._change(guess, jacobian.solve(push, rtol=_TANGENT_RTOL))
+
     def solve(self, start: Cycle, basis: Basis, goal: float | None = None) -> Cycle:
         cycle = super().solve(start, basis, goal)
         if not Metric(self._span, self._guess).distance(cycle) <= self._reach:
@@ -108,7 +137,9 @@ class Corrector(PeriodicProblem):
 
     def _tangent(self, jacobian: BorderedSystem, cycle: Cycle) -> Change:
         solve = partial(
-            jacobian.solve, np.zeros_like(cycle.coefficients), np.array(_weights(cycle, 0.0, 1.0))
+            jacobian.solve,
+            np.zeros_like(cycle.coefficients),
+            np.array(side_weights(cycle, 0.0, 1.0)),
         )
         step = solve(rtol=_TANGENT_RTOL)
         if abs(step.scalars[-1]) < 100 * _TANGENT_RTOL:  # its sign tells where the branch turns

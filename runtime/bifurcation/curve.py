@@ -9,12 +9,13 @@ from ddehb.runtime.bifurcation.points import Arc, Point, Settings
 from ddehb.runtime.nonlinear.continuation import CurveProblem, End
 from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings
 from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.roots import Roots
 
 SCALES = 10  # the parameter's unit, as a multiple of the distance that it has covered
 _SHORTEST, _LONGEST = 1e-9, 0.9
 _CORNER, _CORNER_WITH_KINKS = 1e-6, 3e-2  # steps this short may turn as they like
 _MISS = 0.15  # of a step: a solution further from its prediction may be on another branch
-_DELAY_RADIANS = 0.6  # multipliers swing with the phase of a delay, even if the orbit hardly does
+DELAY_RADIANS = 0.6  # multipliers swing with the phase of a delay, even if the orbit hardly does
 _MOST_SHRINKAGE = 0.45  # of an odd part that is dying out, which must not pass through zero
 _EXTRAPOLATION = 3  # steps ahead for which the last two points predict better than the tangent
 _STALLED = 1000  # an error that grows by this factor in a step is a failure to converge
@@ -34,7 +35,7 @@ class OrbitCurve(CurveProblem[Point, Change]):
         cycle, tangent, rate = point.cycle, point.tangent, growth(point)
         delays = self.span.delay_slopes(cycle.system) * tangent.value
         delays += cycle.system.delays.lags * tangent.log_omega
-        turning = float(np.abs(delays).max()) * cycle.omega / _DELAY_RADIANS
+        turning = float(np.abs(delays).max()) * cycle.omega / DELAY_RADIANS
         longest = 1 / max(1 / _LONGEST, turning, -rate / _MOST_SHRINKAGE, rate)
         return max(_SHORTEST, 10 * point.checked.error * point.settings.smooth), longest
 
@@ -51,8 +52,7 @@ class OrbitCurve(CurveProblem[Point, Change]):
     ) -> Point:
         point, error = points[-1], points[-1].checked.error
         cycle = point.metric.moved(guess if pin is None else guess._replace(value=0.0))
-        # Newton's method keeps the phase of its guess, which extrapolation would let run away.
-        cycle = point.metric.facing(cycle.shifted(point.metric.lead(cycle)))
+        cycle = point.metric.in_phase(cycle)
         cycle = cycle if pin is None else at_value(self.span, cycle, pin)
         reach = (_MISS if step > self._corner else 1) * step + 10 * error + _SHORTEST / 10
         found = point.settings.point(cycle, point.tangent, reach, pinned=pin is not None)
@@ -70,13 +70,8 @@ class OrbitCurve(CurveProblem[Point, Change]):
         return step <= self._corner
 
     def strain(self, point: Point, found: Point, step: float) -> float:
-        """The motion of the multipliers near the unit circle."""
         _refuse_jump(point, found)
-        watched = range(max(0, found.roots.unstable - 1), found.roots.unstable + 2)
-        levels = np.array([(point.roots.level(k), found.roots.level(k)) for k in watched])
-        levels = levels[np.isfinite(levels).all(axis=1)]
-        allowed = _LEVEL_STEP + _LEVEL_SHARE * np.abs(levels).max(axis=1)
-        return float((np.ptp(levels, axis=1) / allowed).max(initial=0))
+        return level_strain(point.roots, found.roots)
 
     def closing(self, start: Point, point: Point, step: float) -> Point | None:
         return endings.closing_point(start, point, step)
@@ -104,6 +99,15 @@ class OrbitCurve(CurveProblem[Point, Change]):
         if endings.leaves_domain(point):
             return End("domain", point.value)
         return End("failure", point.value, cause)
+
+
+def level_strain(before: Roots, after: Roots) -> float:
+    """The motion of the multipliers near the unit circle, where one is the aim."""
+    watched = range(max(0, after.unstable - 1), after.unstable + 2)
+    levels = np.array([(before.level(k), after.level(k)) for k in watched])
+    levels = levels[np.isfinite(levels).all(axis=1)]
+    allowed = _LEVEL_STEP + _LEVEL_SHARE * np.abs(levels).max(axis=1)
+    return float((np.ptp(levels, axis=1) / allowed).max(initial=0))
 
 
 def _refuse_jump(point: Point, found: Point) -> None:

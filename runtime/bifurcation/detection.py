@@ -19,7 +19,7 @@ from ddehb.runtime.nonlinear.crossings import (
 from ddehb.runtime.support.arrays import TINY
 from ddehb.runtime.support.errors import ConvergenceError
 
-_REAL = 1e-5  # radians by which rounding can split a repeated real multiplier
+REAL = 1e-5  # radians by which rounding can split a repeated real multiplier
 _STATIONARY = 0.02  # of the parameter's mean speed in a step: its most at a fold
 _STILL = 1e-9  # of the range: a parameter that moves less has not moved
 _TOUCHING = 1e-3  # of its distance at the ends of a step: a multiplier this near to one reaches it
@@ -121,8 +121,8 @@ def _angles(bracket: Bracket[Point], levels: list[int]) -> list[float]:
         if k >= min(len(left), len(right)):
             raise ConvergenceError("the multiplier could not be resolved")
         angle = (1 - bracket.share) * abs(left[k].imag) + bracket.share * abs(right[k].imag)
-        angle = 0.0 if angle < _REAL else np.pi if angle > np.pi - _REAL else float(angle)
-        if all(abs(angle - other) > _REAL for other in angles):
+        angle = 0.0 if angle < REAL else np.pi if angle > np.pi - REAL else float(angle)
+        if all(abs(angle - other) > REAL for other in angles):
             angles.append(angle)
     return angles
 

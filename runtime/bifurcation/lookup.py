@@ -1,17 +1,27 @@
-"""The orbits of a branch at one value of its parameter."""
+"""The orbits of a branch at one value of its parameter, and the equilibria beside it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+
+import numpy as np
 
 from ddehb.runtime.bifurcation.detection import ONSETS
 from ddehb.runtime.bifurcation.metric import at_value
 from ddehb.runtime.bifurcation.onset import towards_onset
 from ddehb.runtime.bifurcation.points import Arc, Point, between
+from ddehb.runtime.equilibria.branch import FollowedEquilibrium, follow_equilibrium
+from ddehb.runtime.equilibria.equilibrium import equilibrium_near
 from ddehb.runtime.nonlinear.continuation import End
 from ddehb.runtime.nonlinear.crossings import locate
 from ddehb.runtime.orbit.cycle import Cycle
-from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.support.errors import ConvergenceError, Error
+from ddehb.runtime.system.span import make_span
+
+_MARGIN = 0.25  # of the orbits' range: how far their equilibria are followed beyond it
+_MOST_EQUILIBRIA = 1000  # in each direction
+_SAME = 1e-6  # of a state's size
 
 
 def points_at(points: tuple[Point, ...], ends: Sequence[End], value: float) -> Iterator[Point]:
@@ -25,6 +35,30 @@ def points_at(points: tuple[Point, ...], ends: Sequence[End], value: float) -> I
     if points[-1].value == value and ends[1].kind != "closed_loop":
         yield _polished(points[-1])
     yield from _near_onset(points[-1], ends[1], value)
+
+
+def equilibria_beside(points: Sequence[Point], ends: Sequence[End]) -> list[FollowedEquilibrium]:
+    """Those from which the orbits are born, or else one that they surround, if any can be found."""
+    span, values = points[0].span, [point.value for point in points]
+    margin = _MARGIN * (max(values) - min(values))
+    low, high = max(span.low, min(values) - margin), min(span.high, max(values) + margin)
+    if not low < high or points[0].cycle.system.winding:
+        return []
+    span = make_span(points[0].cycle.system, span.index, (low, high), None)
+    births = [p for p, end in zip((points[0], points[-1]), ends, strict=True) if end.kind == "hopf"]
+    found: list[FollowedEquilibrium] = []
+    for point in births or [min(points, key=lambda p: p.cycle.period)]:
+        cycle = point.cycle
+        with suppress(Error):
+            start = equilibrium_near(
+                span, cycle.system, cycle.basis.means(cycle.coefficients), cycle.sizes
+            )
+            known = (other for each in found for other in each.at(start.value))
+            if all(
+                np.abs((o.position - start.position) / start.scales).max() > _SAME for o in known
+            ):
+                found.append(follow_equilibrium(span, start, _MOST_EQUILIBRIA))
+    return found
 
 
 def _polished(point: Point) -> Point:

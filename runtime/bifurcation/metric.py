@@ -108,6 +108,10 @@ class Metric(NamedTuple):
         series = cycle.frame.moved(self.shape(change))
         return Cycle(system, float(cycle.omega * np.exp(change.log_omega)), series, cycle.scales)
 
+    def in_phase(self, guess: Cycle) -> Cycle:
+        """Newton's method keeps the phase of its guess, which extrapolation would let run away."""
+        return self.facing(guess.shifted(self.lead(guess)))
+
     def facing(self, other: Cycle) -> Cycle:
         """Another cycle close by, turned so that it differs from this one as a Newton step does."""
         cycle = self.cycle

@@ -9,6 +9,7 @@ import numpy as np
 from ddehb.runtime.bifurcation.corrector import Corrector
 from ddehb.runtime.bifurcation.metric import Change, Metric
 from ddehb.runtime.floquet.modes import FloquetMode
+from ddehb.runtime.nonlinear.continuation import hermite_weights
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.correction import LOOSEST_TOL
 from ddehb.runtime.orbit.cycle import Cycle
@@ -45,8 +46,8 @@ class Settings:
     ) -> "Point":
         """Solve across `heading`, or with the parameter `pinned`."""
         normal, tol = None if pinned else heading, min(self.tol, LOOSEST_TOL)
-        found = Corrector(self.span, self._suited(guess), normal, tol, reach).corrected()
-        if (meshed := self._suited(found.value)) is not found.value:  # a guess may hide a trough
+        found = Corrector(self.span, self.suited(guess), normal, tol, reach).corrected()
+        if (meshed := self.suited(found.value)) is not found.value:  # a guess may hide a trough
             found = Corrector(self.span, meshed, normal, tol, reach).corrected()
         if fault := switch_fault(found.value):
             raise ConvergenceError(f"the orbit {fault}")
@@ -57,7 +58,8 @@ class Settings:
         tangent = tangent.times(math.copysign(1, metric.dot(tangent, heading)))
         return Point(self, Member(self, checked), tangent)
 
-    def _suited(self, cycle: Cycle) -> Cycle:
+    def suited(self, cycle: Cycle) -> Cycle:
+        """The cycle in the discretisation that the `method` asks for."""
         method: str = self.method
         if method == "auto":
             method = "mesh" if cycle.basis.is_local or needs_mesh(cycle) else "harmonic"
@@ -84,7 +86,11 @@ class Member:
     @cached_property
     def roots(self) -> Roots:
         """Logarithms of the multipliers: every unstable one, and some stable ones after them."""
-        count, unknown = max(self.settings.count, _LEAST_COUNT), (np.zeros(0, complex), np.zeros(0))
+        return self.roots_beyond(max(self.settings.count, _LEAST_COUNT))
+
+    def roots_beyond(self, count: int) -> Roots:
+        """The first `count`, and more if none of those is stable."""
+        unknown = np.zeros(0, complex), np.zeros(0)
         try:
             found, modes = self.solution.multipliers(count), self.solution.modes(count)
             unstable = int(np.count_nonzero(found.logs.real > -found.errors))
@@ -175,10 +181,9 @@ class Arc:
         start, end = metric.offset(left.cycle), metric.offset(right.cycle)
         origin = metric.dot(start, heading)
         width = metric.dot(end, heading) - origin
-        u = (s - origin) / width
-        rise = u * u * (3 - 2 * u)
+        rise, *weights = hermite_weights((s - origin) / width).tolist()
         change = start.times(1 - rise).plus(end, rise)
-        for point, weight in ((left, u * (1 - u) ** 2), (right, u * u * (u - 1))):
+        for point, weight in zip((left, right), weights, strict=True):
             change = change.plus(point.tangent, weight * width / metric.dot(point.tangent, heading))
         return change
 

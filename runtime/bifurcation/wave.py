@@ -7,14 +7,12 @@ import numpy as np
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.discretisation.fourier.basis import fourier_basis, fourier_series
 from ddehb.runtime.discretisation.fourier.resolution import LEAST_M
+from ddehb.runtime.equilibria.equilibrium import without_remnants
 from ddehb.runtime.equilibria.hopf import Hopf
 from ddehb.runtime.orbit.cycle import Cycle
-from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError
-from ddehb.runtime.system.system import System
 
 NEWBORN = 3e-3  # the first orbit's multiplier is about this near to one, or nearer
-_REMNANT = 1e-2  # of a state: if a Newton step leaves less, it is a zero
 _BENT = 3e-2  # the largest relative residual of an oscillation that is nearly linear
 _PASSIVE = 0.1  # of the largest participation factor: a state with less follows the others
 _SWEEPS = 4  # each passes the motion through one more nonlinear term among the passive states
@@ -28,7 +26,7 @@ class SmallWave:
     """
 
     def __init__(self, hopf: Hopf) -> None:
-        self._hopf, self._state = hopf, _without_remnants(hopf.system, hopf.state)
+        self._hopf, self._state = hopf, without_remnants(hopf.system, hopf.state)
         linear, root = hopf.system.delays.characteristic(self._state), 1j * hopf.omega
         self._vector = linear.eigenvector(root, hopf.multiplicity)
         left = np.linalg.svd(linear.at(root)[0])[0][:, -hopf.multiplicity :]
@@ -81,19 +79,3 @@ class SmallWave:
         cycle = self.cycle(amplitude)
         residual = np.abs(cycle.residual() / cycle.scales[:, None]) / cycle.omega
         return bool(residual[:, 1].max() < NEWBORN / 20 and residual.max() < _BENT)
-
-
-def _without_remnants(system: System, state: Array) -> Array:
-    """An equilibrium with zero for each state that one more Newton step would all but remove.
-
-    States are measured against their own size, so what is left of a zero would count as real.
-    """
-    if system.is_turning:  # its Jacobian is singular
-        return state
-    linear = system.delays.characteristic(state)
-    rates = system.rates_at_rest(state)
-    try:
-        step = np.linalg.solve(linear.matrices.sum(axis=0), rates / linear.units) * linear.units
-    except np.linalg.LinAlgError:
-        return state
-    return np.where(np.abs(state - step) < _REMNANT * np.abs(state), 0.0, state)

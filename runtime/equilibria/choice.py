@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.equilibria.curve import equilibrium_curve
-from ddehb.runtime.equilibria.equilibrium import Equilibrium
+from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium
 from ddehb.runtime.equilibria.hopf import Hopf, points_on
 from ddehb.runtime.equilibria.starts import (
     Start,
@@ -18,6 +18,7 @@ from ddehb.runtime.equilibria.starts import (
     trial_systems,
     visited,
 )
+from ddehb.runtime.nonlinear.crossings import subdivided
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 from ddehb.runtime.system.system import System
@@ -37,14 +38,18 @@ class Followed:
 
     @classmethod
     def through(cls, span: Span, start: Start) -> "Followed":
-        curve, lost = equilibrium_curve(span, start.equilibrium)
+        curve, ends = equilibrium_curve(span, start.equilibrium, is_whole=False)
+        if any(end.kind == "interrupted" for end in ends):
+            raise KeyboardInterrupt
         doubts = [
             f"The equilibrium could not be followed beyond {span.name} = {end.value:g} "
             f"({end.cause or 'it took too many steps'})"
-            for end in lost
+            for end in ends
+            if end.kind in ("failure", "max_points")
         ]
-        points, missed = points_on(span, curve)
-        return cls(start, curve, sorted(points, key=lambda p: (p.value, p.omega)), doubts + missed)
+        found, missed = points_on(span, subdivided(curve, partial(Chord, span)))
+        points = sorted((point for _, point in found), key=lambda p: (p.value, p.omega))
+        return cls(start, curve, points, doubts + missed)
 
     @cached_property
     def loses_stability(self) -> bool:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from ddehb.runtime.equilibria.equilibrium import Equilibrium, corrected_equilibrium
-from ddehb.runtime.nonlinear.continuation import CurveProblem, End, Trace, follow
+from ddehb.runtime.nonlinear.continuation import CurveProblem, End, follow_both_ways
 from ddehb.runtime.support.arrays import TINY, Array, norm
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 
+MOST_POINTS = 100_000
 _FIRST, _SHORTEST, _LONGEST = 0.01, 1e-11, 0.1  # steps, in the states' sizes and the range
 _MISS = 0.1  # of a step: a solution further from its prediction may be on another curve
 _RELATIVE = 0.25  # the most that the parameter changes by, so that no decade is skipped
@@ -22,25 +23,18 @@ _UNBOUNDED = 1e9  # a state that grows by this factor is on its way to infinity
 _ZERO = 1e-9  # of a state's size
 
 
-def equilibrium_curve(span: Span, start: Equilibrium) -> tuple[list[Equilibrium], list[End]]:
-    """The curve through `start`, and the ends at which it was lost inside the range."""
-    traces: list[Trace[Equilibrium]] = []
-    for first in (start, start.reversed()):
-        traces.append(trace := follow(EquilibriumCurve(span), first, _FIRST, may_close=not traces))
-        if trace.end.kind == "interrupted":
-            raise KeyboardInterrupt
-        if trace.end.kind == "closed_loop":
-            return trace.points, []
-    ahead, behind = traces
-    lost = [end for end in (behind.end, ahead.end) if end.kind in ("failure", "max_points")]
-    return [point.reversed() for point in behind.points[:0:-1]] + ahead.points, lost
+def equilibrium_curve(
+    span: Span, start: Equilibrium, *, is_whole: bool, most_points: int = MOST_POINTS
+) -> tuple[list[Equilibrium], tuple[End, End]]:
+    """The curve through `start`. Unless it `is_whole`, it leaves out copies and fictions."""
+    return follow_both_ways(EquilibriumCurve(span, is_whole, most_points), start, _FIRST)
 
 
 class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
-    most_points, turn = 100_000, 0.1
+    turn = 0.1
 
-    def __init__(self, span: Span) -> None:
-        self.span = span
+    def __init__(self, span: Span, is_whole: bool, most_points: int) -> None:
+        self.span, self._is_whole, self.most_points = span, is_whole, most_points
 
     def step_limits(self, point: Equilibrium) -> tuple[float, float]:
         span = self.span
@@ -93,8 +87,9 @@ class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
         flips = (before.state * last.state < -((_ZERO * last.scales[:-1]) ** 2)).any()
         turns = before.slope * last.slope < 0
         is_past = before.orientation != last.orientation and (turns or flips)
-        is_unbounded = (last.scales > _UNBOUNDED * points[0].scales).any()
-        return End("domain", last.value) if is_past or is_unbounded else None
+        if (last.scales > _UNBOUNDED * points[0].scales).any():
+            return End("unbounded", last.value)
+        return End("domain", last.value) if is_past and not self._is_whole else None
 
     def dead_end(self, point: Equilibrium, cause: str) -> End:
         room = min(point.value - self.span.low, self.span.high - point.value)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ddehb.runtime.nonlinear.continuation import hermite_weights
 from ddehb.runtime.nonlinear.newton import newton
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError
@@ -18,6 +19,8 @@ from ddehb.runtime.system.system import System
 _GOAL = 1e-13  # of each state's size
 _ROUNDING = 1e-9  # a Newton step that is still longer shows that there is no solution
 _NEAR_STEPS, _FAR_STEPS = 8, 60  # of Newton's method, from a neighbour and from a rough guess
+_REMNANT = 1e-2  # of a state: if a Newton step leaves less, it is a zero
+_PULLED = 1e-4  # relative: how far off the root of a pulled sum may be found
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Equilibrium:
 
     @property
     def state(self) -> Array:
-        return _state(self.system, self.position)
+        return state_at(self.system, self.position)
 
     @property
     def value(self) -> float:
@@ -52,11 +55,19 @@ class Equilibrium:
 
     @cached_property
     def roots(self) -> Roots:
-        roots = self.characteristic.roots
-        if not self.system.is_turning:
-            return roots
-        neutral = np.abs(roots.values).argmin()
-        return Roots(np.delete(roots.values, neutral), np.delete(roots.errors, neutral))
+        return without_known(self.system, self.characteristic.roots)
+
+    @property
+    def is_stable(self) -> bool:
+        return self.roots.sign(0) < 0 and self.characteristic.edge < 0
+
+    def eigenvalues(self, count: int) -> Array:
+        """The first `count` roots and any that tie with the last, and every unstable one."""
+        known = len(self.system.sums) + self.system.is_turning
+        values = without_known(self.system, self.characteristic.rightmost(count + known)).values
+        if len(values) <= count:
+            return values
+        return values[values.real >= min(values[count - 1].real, 0)]
 
     def along(self, vector: Array) -> float:
         return float((vector / self.scales) @ (self.tangent / self.scales))
@@ -82,6 +93,16 @@ class Chord:
         guess = left.position + (s - start) / (end - start) * (right.position - left.position)
         return corrected_equilibrium(self.span, self.first, guess)
 
+    def between(self, left: Equilibrium, right: Equilibrium, share: float) -> Equilibrium:
+        """Interpolated across a short bracket, since at a branch point nothing can be solved."""
+        if left is right:
+            return left
+        width = self._coordinate(right) - self._coordinate(left)
+        weights = hermite_weights(share)
+        slopes = [end.tangent * width / self.first.along(end.tangent) for end in (left, right)]
+        position = left.position + weights @ np.array([right.position - left.position, *slopes])
+        return replace(left, system=_placed(self.span, left.system, position), position=position)
+
     def _coordinate(self, point: Equilibrium) -> float:
         return self.first.along(point.position - self.first.position)
 
@@ -97,8 +118,8 @@ class EquilibriumProblem:
         return step(position), step
 
     def step(self, inverse: Array, position: Array) -> Array:
-        rates = _moved(self._span, self._system, position).rates_at_rest(
-            _state(self._system, position)
+        rates = _placed(self._span, self._system, position).rates_at_rest(
+            state_at(self._system, position)
         )
         step: Array = -inverse[:, :-1] @ rates
         step[-1] *= self._normal is not None
@@ -115,16 +136,13 @@ class EquilibriumProblem:
 
     def inverse(self, position: Array) -> Array:
         """Of the bordered Jacobian, in the scaled states and parameter."""
-        system, state = _moved(self._span, self._system, position), _state(self._system, position)
+        system, state = (
+            _placed(self._span, self._system, position),
+            state_at(self._system, position),
+        )
         (slopes,) = system.parameter_slopes(system.delays.at_rest(state), [self._span.index])
         slopes[~np.isfinite(slopes)] = 0  # at an edge, such as that of sqrt(p)
-        rows = np.hstack([system.delays.jacobians(state).sum(axis=0), slopes])
-        if system.is_turning:
-            (slopes,) = system.parameter_slopes(
-                system.delays.at_rest(state), [len(system.values) - 1]
-            )
-            rows[:, system.rotation.gauge] = slopes[:, 0]
-        rows *= self._scales
+        rows = np.hstack([rest_jacobian(system, state), slopes]) * self._scales
         normal = _axis(self._scales) / self._scales if self._normal is None else self._normal
         try:
             inverse: Array = np.linalg.inv(np.vstack([rows, normal]))
@@ -161,20 +179,62 @@ def corrected_equilibrium(
         raise ConvergenceError("Newton's method found no equilibrium")
     position = problem.advance(position, step, 1.0)
     tangent = inverse[:, -1] / np.linalg.norm(inverse[:, -1]) * scales
-    sign, system = math.copysign(1, base.along(tangent)), _moved(span, base.system, position)
+    sign, system = math.copysign(1, base.along(tangent)), _placed(span, base.system, position)
     orientation = sign * np.linalg.slogdet(inverse)[0]
     return Equilibrium(system, position, sign * tangent, scales, orientation)
 
 
-def _moved(span: Span, system: System, position: Array) -> System:
-    system = span.moved(system, position[-1])
-    return system.turning(position[system.rotation.gauge]) if system.is_turning else system
+def rest_jacobian(system: System, state: Array) -> Array:
+    """dF/d(unknowns) at a constant solution, (m, m)."""
+    matrix: Array = system.delays.jacobians(state).sum(axis=0)
+    if system.is_turning:
+        (slopes,) = system.parameter_slopes(system.delays.at_rest(state), [len(system.values) - 1])
+        matrix[:, system.rotation.gauge] = slopes[:, 0]
+    return matrix
 
 
-def _state(system: System, position: Array) -> Array:
+def in_frame_at(system: System, unknowns: Array) -> System:
+    return system.turning(unknowns[system.rotation.gauge]) if system.is_turning else system
+
+
+def state_at(system: System, unknowns: Array) -> Array:
+    """The states, from a vector that starts with the m unknowns."""
     if not system.is_turning:
-        return position[:-1]
-    return np.where(np.arange(system.size) == system.rotation.gauge, 0.0, position[:-1])
+        return unknowns[: system.size]
+    return np.where(np.arange(system.size) == system.rotation.gauge, 0.0, unknowns[: system.size])
+
+
+def unknowns_of(system: System, state: Array) -> Array:
+    """The states, with the rate of a turning frame in place of the one that is held at zero."""
+    if not system.is_turning:
+        return state
+    return np.where(np.arange(system.size) == system.rotation.gauge, system.frame_rate, state)
+
+
+def without_known(system: System, roots: Roots) -> Roots:
+    """Without the roots that the solvers add: zero for a turning frame, and -pull for each sum."""
+    values, errors = roots.values, roots.errors
+    for known in [0.0] * system.is_turning + [-system.pull] * len(system.sums):
+        gaps = np.abs(values - known)
+        if gaps.min(initial=math.inf) <= (_PULLED * abs(known) or math.inf):
+            values, errors = np.delete(values, gaps.argmin()), np.delete(errors, gaps.argmin())
+    return roots if values is roots.values else replace(roots, values=values, errors=errors)
+
+
+def without_remnants(system: System, state: Array) -> Array:
+    """An equilibrium with zero for each state that one more Newton step would all but remove.
+
+    States are measured against their own size, so what is left of a zero would count as real.
+    """
+    try:
+        step = np.linalg.solve(rest_jacobian(system, state), system.rates_at_rest(state))
+    except np.linalg.LinAlgError:
+        return state
+    return np.where(np.abs(state - step) < _REMNANT * np.abs(state), 0.0, state)
+
+
+def _placed(span: Span, system: System, position: Array) -> System:
+    return in_frame_at(span.moved(system, position[-1]), position)
 
 
 def _axis(scales: Array) -> Array:

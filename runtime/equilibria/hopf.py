@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium, corrected_equilibrium
-from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes, subdivided
+from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.support.progress import progress
@@ -32,6 +32,7 @@ class Hopf(NamedTuple):
     state: Array
     multiplicity: int
     error: float  # of `value`
+    sizes: Array  # typical of the states
 
     @property
     def period(self) -> float:
@@ -54,7 +55,7 @@ def hopf_near(span: Span, near: Equilibrium, root: complex) -> Hopf:
         offset = best.offset - best.root.real * (best.offset - other.offset) / rise
         best, other = _probe(span, near, offset, best.root), best
     point, root = best.point, best.root
-    size = min(abs(root), 1 / max(point.characteristic.delays.max(), TINY))
+    size = min(abs(root), 1 / max(point.characteristic.longest, TINY))
     if abs(root.real) > _SAME * size + 10 * best.noise or abs(root.imag) <= _CLEAR * best.noise:
         raise ConvergenceError("no Hopf point is near")
     error = (abs(root.real) + best.noise) / speed * abs(point.slope)
@@ -63,7 +64,8 @@ def hopf_near(span: Span, near: Equilibrium, root: complex) -> Hopf:
         with suppress(ConvergenceError):
             system = span.moved(system, 0.0)
     value = span.value(system)
-    return Hopf(system, value, abs(root.imag), point.state.copy(), best.multiplicity, error)
+    state, sizes = point.state.copy(), point.scales[:-1]
+    return Hopf(system, value, abs(root.imag), state, best.multiplicity, error, sizes)
 
 
 class _Probe(NamedTuple):
@@ -100,19 +102,23 @@ def _far_enough(span: Span, first: _Probe) -> _Probe:
     raise ConvergenceError("the root does not move across the axis")
 
 
-def points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[Hopf], list[str]]:
-    """Every Hopf point of a curve, and a doubt for each that cannot be located."""
-    curve, doubts = subdivided(curve, partial(Chord, span)), []
-    found = [point for end in (curve[0], curve[-1]) for point in _at_end(span, end)]
+def points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[tuple[int, Hopf]], list[str]]:
+    """Every Hopf point of a subdivided curve, with the index of the equilibrium after it.
+
+    There is a doubt for each that cannot be located.
+    """
+    doubts, last = [], len(curve) - 1
+    found = [(max(i, 1), point) for i in (0, last) for point in _at_end(span, curve[i])]
     with progress("Hopf points") as bar:
         for i, levels in sign_changes(curve):
             bar.update(note=f"{span.name} = {curve[i].value:.6g}")
             try:
-                found += _in_step(Chord(span, curve[i], curve[i + 1]), levels)
+                found += [(i + 1, p) for p in _in_step(Chord(span, *curve[i : i + 2]), levels)]
             except ConvergenceError as failure:
                 where = f"{span.name} = {curve[i].value:g}"
                 doubts.append(f"A root's crossing near {where} could not be located ({failure})")
-    return [p for n, p in enumerate(found) if not any(_same(p, q) for q in found[:n])], doubts
+    is_new = [not any(_same(p, q) for _, q in found[:n]) for n, (_, p) in enumerate(found)]
+    return list(compress(found, is_new)), doubts
 
 
 def _in_step(chord: Chord, levels: list[int]) -> Iterator[Hopf]:

@@ -129,7 +129,7 @@ def _share_circled(states: Array, start: Start) -> float:
     margin = _AT_REST * swings * (start.state == 0)  # stepping errors take a trough below zero
     around = (offsets.min(axis=0) < -margin) & (offsets.max(axis=0) > margin)
     share = float(around[moving].mean()) if moving.any() else 0.0
-    is_saddle = np.linalg.slogdet(-point.characteristic.matrices.sum(axis=0))[0] < 0
+    is_saddle = np.linalg.slogdet(-point.system.delays.jacobians(point.state).sum(axis=0))[0] < 0
     return 0.0 if is_saddle and share < 1 else share
 
 
@@ -156,7 +156,7 @@ def _motion(system: System) -> tuple[System, Array, Array]:
 def _settling_time(system: System, state: Array) -> float:
     """Many of the slowest time scale, but not so many of the fastest as to take long."""
     linear = system.delays.characteristic(state)
-    rates = np.abs(np.linalg.eigvals(linear.matrices.sum(axis=0)))
+    rates = np.abs(np.linalg.eigvals(system.delays.jacobians(state).sum(axis=0)))
     fastest = linear.rate or 1.0
     slowest = rates[rates > 1e-9 * fastest].min(initial=fastest)
-    return float(min(60 / slowest, 3000 / fastest) + 10 * linear.delays.max())
+    return float(min(60 / slowest, 3000 / fastest) + 10 * linear.longest)

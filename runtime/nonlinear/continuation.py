@@ -1,9 +1,11 @@
 """Pseudo-arclength continuation: follow a curve of solutions through a range of one parameter."""
 
 import math
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
-from ddehb.runtime.support.arrays import TINY
+import numpy as np
+
+from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import ConvergenceError, LimitError
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.system.span import Span
@@ -15,6 +17,10 @@ EndKind: TypeAlias = Literal[
     "period_doubling",
     "closed_loop",
     "unbounded_period",
+    "unbounded",
+    "bogdanov_takens",
+    "resonance_1_1",
+    "resonance_1_2",
     "max_points",
     "interrupted",
     "failure",
@@ -43,6 +49,8 @@ class OnCurve(Protocol):
     @property
     def slope(self) -> float:
         """The derivative of the parameter along the curve."""
+
+    def reversed(self) -> Self: ...
 
 
 Point = TypeVar("Point", bound=OnCurve)
@@ -113,6 +121,23 @@ def follow(
                 step = outcome
     except KeyboardInterrupt:
         return Trace(points, End("interrupted", points[-1].value))
+
+
+def follow_both_ways(
+    path: CurveProblem[Point, Any], start: Point, step: float
+) -> tuple[list[Point], tuple[End, End]]:
+    """The whole curve through a point, in the direction of its tangent, and its two ends."""
+    ahead = follow(path, start, step, may_close=True)
+    if ahead.end.kind in ("closed_loop", "interrupted"):
+        return ahead.points, (ahead.end._replace(value=start.value), ahead.end)
+    behind = follow(path, start.reversed(), step, may_close=False)
+    points = [point.reversed() for point in behind.points[:0:-1]] + ahead.points
+    return points, (behind.end, ahead.end)
+
+
+def hermite_weights(u: float) -> Array:
+    """Of the rise from 0 to 1, and of the slopes at 0 and 1, in the cubic through these."""
+    return np.array([u * u * (3 - 2 * u), u * (1 - u) ** 2, u * u * (u - 1)])
 
 
 def _ending(path: CurveProblem[Point, Any], points: list[Point]) -> End | None:

@@ -133,8 +133,11 @@ def test_symmetry_breaking_is_no_fold_from_either_side():
     assert values(lopsided) == pytest.approx([pitchfork.value], abs=1e-8)
     one, mirrored = (orbit.coefficients[0, orbit.M].real for orbit in lopsided.at(2.9))
     assert one == pytest.approx(-mirrored)
-    with pytest.raises(ddehb.InputError, match="branch point"):
-        ddehb.continue_orbit(pitchfork, "b", (1, 3))
+    switched = ddehb.continue_orbit(pitchfork, "b", (1, 3))
+    means = sorted(orbit.coefficients[0, orbit.M].real for orbit in switched.at(2.9))
+    assert means == pytest.approx([-abs(one), abs(one)], rel=1e-8)
+    (symmetric,) = ddehb.continue_orbit(lopsided.bifurcations[0], "b", (2.5, 3)).at(2.9)
+    assert symmetric.coefficients[0, symmetric.M] == pytest.approx(0, abs=1e-9)
 
 
 def test_multipliers_that_collide_outside_the_circle_are_no_bifurcation():
