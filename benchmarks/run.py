@@ -32,12 +32,15 @@ ROWS = {
     "sharp-guess": "sharp_models.from_guess",
     "survey": "survey.draws.lines",
     "ring": "ring.lines",
+    "networks": "networks.lines",
+    "sweep": "sweeping.lines",
     "build": "build.lines",
     "startup": "start_up.lines",
     "kernels": "kernels.lines",
     "continuation": "continuation.lines",
+    "curves": "continuation.curve_lines",
 }
-NEED_BIFTOOL = {"guess", "sharp-guess", "analyze", "continuation"}
+NEED_BIFTOOL = {"guess", "sharp-guess", "analyze", "continuation", "curves"}
 PACKAGES = ("ddehb", "numpy", "scipy", "sympy", "cython", "jitcdde")
 
 

@@ -50,8 +50,11 @@ class Biftool:
         self._names: dict[Equations, str] = {}
 
     def call(self, driver: str, equations: Equations, **job: Any) -> dict[str, Any]:
+        """As `run`, for a driver that is handed the equations."""
+        return self.run(driver, **job, model=self._declare(equations), delays=equations.delays[1:])
+
+    def run(self, driver: str, **job: Any) -> dict[str, Any]:
         """Run one of octave/*.m on a structure of inputs, giving its structure of outputs."""
-        job |= {"model": self._declare(equations), "delays": equations.delays[1:]}
         savemat(self._scratch / "job.mat", {key: _octave_value(job[key]) for key in job})
         self._process.stdin.write(f"serve(@{driver})\n")
         self._process.stdin.flush()

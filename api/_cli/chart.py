@@ -110,7 +110,8 @@ def _as_json(curve: "BifurcationCurve") -> dict[str, Any]:
         **{name: getattr(curve, name) for name in (*members.split(), "is_stable", "errors")},
         "of": "orbits" if curve._is_of_orbits else "equilibria",
         "bifurcations": [
-            {"kind": b.kind, "parameters": b.parameters, "error": b.error} for b in curve.bifurcations
+            {"kind": b.kind, "parameters": b.parameters, "error": b.error}
+            for b in curve.bifurcations
         ],
         "ends": [vars(end) for end in curve.ends],
     }

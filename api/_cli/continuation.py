@@ -25,7 +25,9 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("low", metavar="LOW", type=options.number, help="one end of its range")
     add("high", metavar="HIGH", type=options.number, help="the other end")
     start = parser.add_mutually_exclusive_group()
-    start.add_argument("--hopf", metavar="N", type=options.whole, nargs="?", const=1, help=_HOPF_HELP)
+    start.add_argument(
+        "--hopf", metavar="N", type=options.whole, nargs="?", const=1, help=_HOPF_HELP
+    )
     options.add_guess(start)
     options.add_search(parser, count=3)
     options.add_assignments(

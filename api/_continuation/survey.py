@@ -80,7 +80,10 @@ class Survey:
     def _equilibria(self, value: float) -> list[Equilibrium]:
         """Those that keep the signs of the history, or that the motion visits all the same."""
         (low, high), kept = self._bounds[0], []
-        for start in (self.parameters[self.names[0]], *(low + s * (high - low) for s in _INSIDE[::2])):
+        for start in (
+            self.parameters[self.names[0]],
+            *(low + s * (high - low) for s in _INSIDE[::2]),
+        ):
             parameters = self.parameters | dict(zip(self.names, (start, value), strict=True))
             # The model may be undefined here, or degenerate, which is then no news.
             with suppress(errors.InputError), errors.collected_doubts():

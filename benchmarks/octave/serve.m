@@ -4,9 +4,12 @@ function serve(driver)
     rehash();  % the model's files may be new
     warning('off', 'all');  % coarse trial meshes are singular; the caller checks every result
     job = load('job.mat');
-    funcs = set_funcs('sys_rhs', str2func([job.model, '_rhs']), ...
-                      'sys_deri', str2func([job.model, '_deri']), ...
-                      'sys_tau', @() 1:numel(job.delays), 'x_vectorized', true);
+    funcs = [];  % for a driver that declares its own model
+    if isfield(job, 'model')
+      funcs = set_funcs('sys_rhs', str2func([job.model, '_rhs']), ...
+                        'sys_deri', str2func([job.model, '_deri']), ...
+                        'sys_tau', @() 1:numel(job.delays), 'x_vectorized', true);
+    end
     result = driver(funcs, job);
     save('-v6', 'result.mat', 'result');
     printf('\n@done\n');

@@ -117,7 +117,8 @@ def test_the_equilibrium_is_followed_round_folds(ring):
 
 
 def test_a_point_is_a_result(hopf):
-    assert repr(hopf) == "<HopfPoint: tau = 0.4708196289, omega = 3.872983346>"
+    assert repr(hopf).startswith("<HopfPoint: tau = 0.4708196289, omega = 3.872983346, ")
+    assert "supercritical" in repr(hopf)
     assert pickle.loads(pickle.dumps(hopf)).parameters == {
         **hopf.model.parameters,
         "tau": hopf.value,
