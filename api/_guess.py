@@ -29,11 +29,12 @@ _FORMS = (
     "an earlier orbit, a pair (period, samples), a pair (times, values), a table, or a simulation"
 )
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+_KEPT, _SOLVED = 1e-3, 1e-9  # of a sum's terms: its scatter in a table of few digits, and of all
 _ROUGH = 0.3  # samples that are modulated less may be a rough guess at a steady rotation
 
 
 def read_guess(system: System, guess: Any) -> Guess:
-    """An orbit or a simulation brings its own totals. Bare numbers get those of the system."""
+    """An orbit, a simulation or a table of one brings its totals. Bare numbers get the system's."""
     size = system.size
     if isinstance(guess, str | os.PathLike):
         if not _is_archive(path := as_path(guess)):
@@ -185,7 +186,18 @@ def _from_columns(system: System, series: TimeSeries) -> Guess:
         return guess_from_observed(system, Observed.of_series(system, rows, times, values))
     if series.is_one_cycle:
         _refuse_modulated(system, values)
-    return guess_from_series(system, times, values)
+    return guess_from_series(_with_kept_totals(system, values), times, values)
+
+
+def _with_kept_totals(system: System, values: Array) -> System:
+    """A table that keeps the conserved sums, at clearly other totals, was computed with those."""
+    weights = system.sums.weights
+    totals, sizes = weights @ values, (np.abs(weights) @ np.abs(values)).max(axis=1)
+    scatter = np.ptp(totals, axis=1) + _SOLVED * sizes
+    own = weights @ system.constants("initial")
+    is_own = (np.abs(totals.mean(axis=1) - own) <= scatter).all()
+    is_measured = (scatter > _KEPT * sizes).any()
+    return system if is_own or is_measured else system.with_totals_of(values.mean(axis=1))
 
 
 def _refuse_modulated(system: System, samples: Array) -> None:

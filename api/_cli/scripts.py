@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from inspect import isfunction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,9 +62,12 @@ def _only_model(path: Path, names: dict[str, Any]) -> "DDE | Model":
             f"{path}:{next(iter(models))}."
         )
     if not distinct:
+        own = [k for k, v in names.items() if isfunction(v) and v.__module__ == _RUN_NAME]
         raise ModelError(
             f"{path} declares no DDE at its top level, outside `if __name__ == '__main__'`. Assign "
             f"one to a variable there, or name a function that returns one, as in {path}:NAME."
+            + f" Its functions are {', '.join(own)}."
+            * bool(own)
         )
     return distinct.popitem()[1]
 

@@ -106,6 +106,18 @@ def test_a_column_that_may_be_time_is_taken_with_a_warning(read):
         assert read(f"ZT,x,y\n{BODY}").times.tolist() == TIMES
 
 
+def test_a_table_that_keeps_other_totals_brings_them(tmp_path):
+    switch = ddehb.parse_ode(
+        "r=2*off/(1+delay(on,2)^8)-on\non'=r\noff'=-r\ninit on=0.5,off=3.5"
+    ).compile()
+    run = ddehb.simulate(switch, 60, history={"on": 0.5, "off": 4.5})
+    orbit = ddehb.find_orbit(switch, guess=run.to_csv(tmp_path / "run.csv"))
+    assert orbit.totals == pytest.approx({"on + off": 5})
+    noisy = run.x + 0.02 * np.random.default_rng(0).normal(size=run.x.shape)
+    orbit = ddehb.find_orbit(switch, guess={"t": run.t, "on": noisy[0], "off": noisy[1] - 1})
+    assert orbit.totals == pytest.approx({"on + off": 4})
+
+
 def test_files_of_other_kinds(read, command, built, tmp_path):
     with pytest.raises(ddehb.FileFormatError, match="neither text"):
         read(np.random.default_rng(0).bytes(5000))
