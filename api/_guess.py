@@ -40,7 +40,7 @@ def read_guess(system: System, guess: Any) -> Guess:
         if not _is_archive(path := as_path(guess)):
             return _from_table(system, path)
         guess = _saved_result(path)
-    if labelled := _labelled(guess):  # before all else, as a table's columns are attributes too
+    if labelled := _labelled(system, guess):  # before all else, as a table's columns are attributes too
         return _from_columns(system, _named_series(system, labelled))
     guess = getattr(guess, "orbit", guess)  # the result of an analysis, or a bifurcation
     if isinstance(guess, Curve):
@@ -75,7 +75,7 @@ def read_guess(system: System, guess: Any) -> Guess:
     first = _numbers(guess[0])
     if not first.ndim and not first > 0:
         raise InputError(f"The guess's period must be positive, but it is {first:g}.")
-    if labelled := _labelled(guess[1]):
+    if labelled := _labelled(system, guess[1]):
         return _from_named(system, first, labelled)
     values = _numbers(guess[1])
     if first.ndim:
@@ -118,15 +118,18 @@ def _from_table(system: System, path: Path) -> Guess:
         raise InputError(f"{path}: {error}") from None
 
 
-def _labelled(given: Any) -> list[tuple[str, Any]]:
-    """The columns of a mapping, a data frame or a structured array. Anything else has none."""
+def _labelled(system: System, given: Any) -> list[tuple[str, Any]]:
+    """The columns of a mapping, or of a data frame or structured array that names some state."""
+    given = given.to_frame() if hasattr(given, "to_frame") else given
     fields = getattr(getattr(given, "dtype", None), "names", None)
     if not (fields or isinstance(given, Mapping) or hasattr(given, "columns")):
         return []
     keys = fields or getattr(given, "columns", given)
     columns = [(name_of(key) or str(key), given[key]) for key in keys]
     index = getattr(given, "index", None)
-    return columns + ([(name, index)] if (name := name_of(index)) else [])
+    columns += [(name, index)] if (name := name_of(index)) else []
+    named = match_columns([label for label, _ in columns], system.description, "The guess").states
+    return columns if named or isinstance(given, Mapping) else []
 
 
 def _named_series(system: System, labelled: list[tuple[str, Any]]) -> TimeSeries:

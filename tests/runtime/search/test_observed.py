@@ -56,6 +56,14 @@ def test_every_form_that_names_states():
         assert period(guess) == pytest.approx(INNER, rel=1e-10)
 
 
+def test_a_data_frame_is_read_by_name_or_else_by_position():
+    pandas, text = pytest.importorskip("pandas"), RINGS.rpartition("lag'")[0]
+    t = np.linspace(0, 10, 200)
+    frame = pandas.DataFrame({"t": t, "x": inner_x(t), "y": inner_x(t - INNER / 4)}).set_index("t")
+    for guess in (frame, frame.y, (t, frame.set_axis(["a", "b"], axis=1))):
+        assert period(guess, text) == pytest.approx(INNER, rel=1e-10)
+
+
 @pytest.mark.parametrize("blank", [True, False])
 @pytest.mark.parametrize("gap", [(3, 6), (12, 15.5), (16, 19.5)])
 def test_a_long_gap_is_left_out(gap, blank):
