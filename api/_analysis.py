@@ -17,7 +17,7 @@ from ddehb.runtime.search.finding import Request, find_solution
 from ddehb.runtime.stepping.history import read_history
 from ddehb.runtime.support.arguments import tolerance, whole_number
 from ddehb.runtime.support.defaults import DEFAULT_COUNT
-from ddehb.runtime.support.errors import InputError, LimitError, PrecisionError, warn
+from ddehb.runtime.support.errors import InputError, LimitError, ModelWarning, PrecisionError, warn
 from ddehb.runtime.support.resources import MAX_HARMONICS, require_memory, solving
 from ddehb.runtime.system.system import System
 
@@ -45,7 +45,8 @@ def find_orbit(
                 equally spaced over a period; a time series (times, values); or a simulation.
                 Unstable orbits need one.
     history     without a guess, where the search for a stable cycle starts, as in `simulate`
-    origin      the state or output whose global maximum is t = 0; by default, the first state
+    origin      the state or output whose global maximum is t = 0; by default, the first state.
+                A forced orbit keeps the forcing's t = 0.
 
     Raises a subclass of NoCycleError when there is no isolated cycle, and ConvergenceError when a
     guess leads to none.
@@ -61,6 +62,7 @@ def find_orbit(
         raise InputError(
             "Give a guess or a history, not both: a history only starts the search for a guess."
         )
+    voice_transients(system)
     request = Request(state, tol, read_method(method, M), M)
     with solving():
         past = read_history(system, history).with_own_totals()
@@ -94,12 +96,24 @@ def analyze(
         model, parameters, M=M, tol=tol, method=method, guess=guess, history=history, origin=origin
     )
     spectrum = floquet(orbit, count=count)
-    return Result(orbit, spectrum, phase_response(orbit), _leading_response(spectrum))
+    z = None if orbit.is_forced else phase_response(orbit)
+    return Result(orbit, spectrum, z, _leading_response(spectrum))
+
+
+def voice_transients(system: System) -> None:
+    if system.clock and system.clock.is_transient:
+        warn(
+            f"The equations of {system.description.name} change with time before they settle. "
+            "These results are for the final equations, once every step, ramp and pulse is over. "
+            "ddehb.simulate shows the way there.",
+            ModelWarning,
+        )
 
 
 def _leading_response(spectrum: Spectrum) -> Curve | None:
     if not spectrum:
-        warn("There is no amplitude response, as no Floquet exponent could be resolved.")
+        cause = "lies clear of the spectrum's edge" if spectrum._edge else "could be resolved"
+        warn(f"There is no amplitude response, as no Floquet exponent {cause}.")
         return None
     try:
         spectrum[0].eigenfunction  # noqa: B018  (it is plotted too, so its doubts are due now)

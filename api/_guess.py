@@ -13,6 +13,7 @@ from ddehb._io.paths import as_path
 from ddehb._io.sampling import resolving_phases
 from ddehb._io.series import Columns, TimeSeries, match_columns, read_series, time_factor
 from ddehb._results.curve import Curve
+from ddehb._results.orbit import Orbit
 from ddehb._results.result import Result, read_result
 from ddehb._results.trajectory import Trajectory
 from ddehb.runtime.orbit.gaps import without_gaps
@@ -61,8 +62,11 @@ def read_guess(system: System, guess: Any) -> Guess:
                     "`rotations`. Declare them, or give another guess."
                 )
             system = system.turning(turning.frequency)
+        period = guess.period
+        if system.is_forced and isinstance(guess, Orbit) and guess.is_forced:
+            period = guess._timing.multiple * system.forcing_period
         return Guess.of_series(
-            system.wound(guess._winding), guess.period, series.on(series.basis.variant(real=True))
+            system.wound(guess._winding), period, series.on(series.basis.variant(real=True))
         )
     if isinstance(guess, Trajectory):
         if len(guess.x) == size:

@@ -70,4 +70,4 @@ def _system(model: Model, parameters: Mapping[Any, float] | None, history: Any) 
         for index, name in enumerate(model.description.parameters):
             if index not in given:
                 values[index] = history.parameters.get(name, values[index])
-    return System(model, values)
+    return System(model, values, final=False)

@@ -99,7 +99,10 @@ def states(names: str | Iterable[str]) -> Any:
 
 
 class DDE:
-    """A system x'(t) = F(x(t), x(t - tau_1), ...) with any number of constant delays.
+    """A system x'(t) = F(t, x(t), x(t - tau_1), ...) with any number of delays.
+
+    A delay may depend on states and on t. F may also hold Derivative(x(t - tau), t), and
+    Integral(g(s)*f(x(t - s)), (s, a, b)).
 
     equations    maps each state to its right-hand side; their order is that of all results
     parameters   maps symbols or names to default values; changing one later never recompiles
@@ -110,6 +113,9 @@ class DDE:
     outputs      maps names to further expressions in states, delayed states and parameters
     ignore_case  lets the compiled model match names in any letter case
     rotations    pairs of states (u, v), and single angles, that turn together under a symmetry
+    time_unit    such as "h", for reports and axes
+    forcing_period   the period of F in t, where that cannot be read from the formula: a number or
+                 an expression in the parameters
 
     Raises ModelError, naming the term, for anything outside this class of equations.
     """
@@ -125,6 +131,8 @@ class DDE:
         outputs: Mapping[str, Any] | None = None,
         ignore_case: bool = False,
         rotations: Sequence[Any] | None = None,
+        forcing_period: Any = None,
+        time_unit: str | None = None,
     ) -> None:
         self._name = "model" if name is None else _name(name, "model")
         self._ignore_case = bool(ignore_case)
@@ -138,6 +146,10 @@ class DDE:
         self._outputs = self._expressions(outputs, "outputs", "output")
         self._functions = dict(zip(self._equations, map(_function, equations), strict=True))
         self._rotations = read_rotations(rotations, self.states, self._ignore_case)
+        self._time_unit = _name(time_unit, "time unit") if time_unit else ""
+        self._period = forcing_period
+        if forcing_period is not None:
+            self._period = _expression(forcing_period, "period", "`forcing_period`")
         self._problem = checked_problem(
             self._equations,
             self._parameters,
@@ -145,6 +157,7 @@ class DDE:
             self._initial,
             self._outputs,
             self._rotations,
+            self._period,
         )
 
     @property
@@ -215,6 +228,8 @@ class DDE:
             "outputs": self._outputs,
             "ignore_case": self._ignore_case,
             "rotations": [[self.states[i] for i in entry] for entry in self._rotations],
+            "forcing_period": self._period,
+            "time_unit": self._time_unit,
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -257,6 +272,7 @@ class DDE:
             latex=self._latex,
             outputs=tuple(self._outputs),
             ignore_case=self._ignore_case,
+            time_unit=self._time_unit,
         )
         return render(description, kernels)
 

@@ -1,5 +1,6 @@
 """A periodic orbit, as users receive it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddehb._results.curve import Curve
+from ddehb._results.inputs import response_to
+from ddehb._results.timing import Timing
 from ddehb._results.turning import Turning
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.model.compiled import Model
@@ -15,16 +18,19 @@ from ddehb.runtime.orbit.origin import origin_name
 from ddehb.runtime.solution.outputs import output_curve, output_index
 from ddehb.runtime.solution.sensitivity import period_sensitivity
 from ddehb.runtime.solution.solution import Solution
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.rotations import Rotation
+
+_AT_START = 1e-9  # of a cycle: a peak that rounding puts just before its end is at its start
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Curve):
     """A periodic solution x(t), with t = 0 at the maximum of the state or output named `origin`.
 
-    If that is an angle that winds, t = 0 is where it passes zero.
+    If that is an angle that winds, t = 0 is where it passes zero. A forced orbit has the
+    forcing's own t = 0, whatever its `origin`.
     """
 
     name: str
@@ -34,6 +40,7 @@ class Orbit(Curve):
     _solution: Solution | None = None  # none if it was read from a file
     _totals: Mapping[str, float] = field(default_factory=dict)
     _turning: Turning | None = None
+    _timing: Timing = field(default_factory=Timing)
 
     @classmethod
     def _of(cls, solution: Solution) -> "Orbit":
@@ -57,6 +64,7 @@ class Orbit(Curve):
             solution,
             totals,
             Turning.of(solution),
+            Timing.of(system),
             _winding=system.winding,
         )
 
@@ -64,6 +72,37 @@ class Orbit(Curve):
     def omega(self) -> float:
         """The angular frequency, 2 pi / period."""
         return 2 * np.pi / self.period
+
+    @property
+    def time_unit(self) -> str:
+        """The model's, or "" if it names none."""
+        return self._timing.unit
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether it is locked to a periodic forcing, and so has no phase response."""
+        return self._timing.multiple > 0
+
+    @property
+    def forcing_period(self) -> float | None:
+        """The period is a whole multiple of this. None if the orbit is not forced."""
+        return self.period / self._timing.multiple if self.is_forced else None
+
+    @property
+    def peak_times(self) -> Mapping[str, float]:
+        """When each state is highest, within the forcing's cycle or else the period.
+
+        It is NaN for a state that is constant or winds.
+        """
+        series, cycle = self._series, self.forcing_period or self.period
+        swings = series.basis.sizes(series.coefficients, centred=True)
+        sizes = series.basis.sizes(series.coefficients)
+        times = dict.fromkeys(self.states, math.nan)
+        for row, name in enumerate(self.states):
+            if swings[row] > 100 * self.error * sizes[row] + TINY and not self.winding[row]:
+                time = series.basis.maximum(series.coefficients[row])[0] / self.omega % cycle
+                times[name] = time if min(time, cycle - time) > _AT_START * cycle else 0.0
+        return MappingProxyType(times)
 
     @property
     def method(self) -> str:
@@ -106,18 +145,25 @@ class Orbit(Curve):
 
     def period_sensitivity(self) -> dict[str, float]:
         """dT/dp for every parameter p, exactly, from the phase response."""
-        phase_response(self)  # for its doubts
-        return period_sensitivity(read_orbit(self))
+        solution = read_orbit(self)
+        if (clock := solution.system.clock) and self.is_forced:
+            return {p: self.period * clock.log_slope(i) for i, p in enumerate(self.parameters)}
+        if not solution.reversal:
+            phase_response(self)  # for its doubts; cusps do no harm to its means
+        return period_sensitivity(solution)
 
     def _facts(self) -> dict[str, str]:
         return {"model": self.name, **super()._facts()}
 
 
-def phase_response(orbit: Orbit) -> Curve:
-    """z(t): under a weak forcing p(t), the phase obeys theta' = omega + z(t)^T p(t)."""
+def phase_response(orbit: Orbit, parameter: object = None) -> Curve:
+    """z(t): under a weak forcing p(t), the phase obeys theta' = omega + z(t)^T p(t).
+
+    For a `parameter` L it has one component, and theta' = omega + z(t) dL(t).
+    """
     solution = read_orbit(orbit)
     solution.warn_if_inaccurate(solution.phase_response, "The phase response")
-    return orbit._beside(solution.phase_response)
+    return response_to(parameter, solution.phase_response, solution, orbit)
 
 
 def rotation_response(orbit: Orbit) -> Curve:

@@ -16,6 +16,7 @@ from ddehb._io.meshes import MESH_VERSION, MOST_STORED_M, mesh_parts, mesh_serie
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit
 from ddehb._results.spectrum import Mode, Spectrum, amplitude_response
+from ddehb._results.timing import Timing
 from ddehb._results.turning import Turning
 from ddehb.runtime.discretisation.basis import Approximation
 from ddehb.runtime.floquet.modes import FloquetMode
@@ -28,6 +29,7 @@ from ddehb.runtime.support.errors import (
 )
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.system.angles import Winding
+from ddehb.runtime.system.delays import Edge
 
 Entry: TypeAlias = dict[str, Any]
 
@@ -49,8 +51,12 @@ def pack_curve(curve: Curve, key: str, arrays: dict[str, Array]) -> Entry:
 
 
 def format_version(arrays: dict[str, Array], orbit: Orbit) -> int:
-    """The earliest that can hold these arrays, and the frame and origin of this orbit."""
-    if (orbit._turning and orbit._turning.frame) or orbit.origin not in orbit.states:
+    """The earliest that can hold these arrays, and the frame, origin and forcing of this orbit."""
+    if (
+        (orbit._turning and orbit._turning.frame)
+        or orbit.origin not in orbit.states
+        or orbit.is_forced
+    ):
         return MESH_VERSION
     return MESH_VERSION if any(name.endswith((".edges", ".winding")) for name in arrays) else 1
 
@@ -81,6 +87,7 @@ def unpack_beside(archive: Archive, entry: Entry, orbit: Orbit) -> Curve:
 def pack_orbit(orbit: Orbit, key: str, arrays: dict[str, Array]) -> Entry:
     return {
         **(orbit._turning.as_entry() if orbit._turning else {}),
+        **orbit._timing.as_entry(),
         **pack_curve(orbit, key, arrays),
         "name": orbit.name,
         "equations": list(orbit.equations),
@@ -110,6 +117,7 @@ def unpack_orbit(archive: Archive, entry: Entry) -> Orbit:
         else (),
         _parameters={name: float(value) for name, value in entry["parameters"].items()},
         _turning=Turning.read(entry, len(curve.states)),
+        _timing=Timing.read(entry),
         _totals={name: float(value) for name, value in entry.get("totals", {}).items()},
     )
 
@@ -125,6 +133,8 @@ def pack_spectrum(
 ) -> Entry:
     """With `curves`, every mode's eigenfunction and amplitude response is solved for and kept."""
     entry: Entry = {"is_stable": bool(spectrum.is_stable), "modes": []}
+    if edge := spectrum._edge:
+        entry["edge"] = {k: v if v > -math.inf else None for k, v in edge._asdict().items()}
     for name in ("exponents", "multipliers", "errors"):
         entry[name] = f"{key}.{name}"
         arrays[entry[name]] = getattr(spectrum, name)
@@ -149,7 +159,16 @@ def unpack_spectrum(archive: Archive, entry: Entry, orbit: Orbit) -> Spectrum:
         conjugate = _flag(own["conjugate"])
         curves = modes[-1].curves if conjugate else _unpack_mode(archive, own, orbit)
         modes.append(FloquetMode(_plain(mu), _plain(multiplier), error, curves, 0, conjugate))
-    return Spectrum(tuple(Mode._of(mode, orbit) for mode in modes), _flag(entry["is_stable"]))
+    edge = entry.get("edge") and _unpack_edge(entry["edge"])
+    listed = tuple(Mode._of(mode, orbit) for mode in modes)
+    return Spectrum(listed, _flag(entry["is_stable"]), _edge=edge)
+
+
+def _unpack_edge(entry: Entry) -> Edge:
+    rate, floor = (
+        -math.inf if entry[key] is None else float(entry[key]) for key in ("rate", "floor")
+    )
+    return Edge(rate, floor, _flag(entry["is_crowded"]), _flag(entry["is_bound"]))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_MODE = "No Floquet exponent could be resolved."
+_FORCED = "A forced orbit has no phase response: the forcing holds its phase."
+_MOST_PEAKS = 24
 _PREFIXES = {
     "orbit": "",
     "phase_response": "z_",
@@ -39,11 +41,12 @@ class Result(Record):
     """An orbit with its Floquet modes and response curves.
 
     `amplitude_response` is that of `spectrum[0]`, or None if it is beyond double precision.
+    A forced orbit's `phase_response` is None.
     """
 
     orbit: Orbit
     spectrum: Spectrum
-    phase_response: Curve
+    phase_response: Curve | None
     amplitude_response: Curve | None
 
     def plot(
@@ -67,7 +70,8 @@ class Result(Record):
         arrays: dict[str, Array] = {}
         header = {
             "orbit": packing.pack_orbit(self.orbit, "orbit", arrays),
-            "phase_response": packing.pack_curve(self.phase_response, "phase_response", arrays),
+            "phase_response": (z := self.phase_response)
+            and packing.pack_curve(z, "phase_response", arrays),
             "spectrum": packing.pack_spectrum(self.spectrum, "spectrum", arrays),
         }
         return write_archive(
@@ -83,7 +87,7 @@ class Result(Record):
         """The four curves by name. One that is missing is the reason why, which is slow to find."""
         missing = dict.fromkeys(("eigenfunction", "amplitude_response"), _NO_MODE)
         leading = packing.curves_or_reasons(self.spectrum[0]) if self.spectrum else missing
-        return {"orbit": self.orbit, "phase_response": self.phase_response, **leading}
+        return {"orbit": self.orbit, "phase_response": self.phase_response or _FORCED, **leading}
 
     def _available(self) -> dict[str, Curve]:
         return {name: curve for name, curve in self._curves.items() if isinstance(curve, Curve)}
@@ -91,10 +95,21 @@ class Result(Record):
     def _facts(self) -> dict[str, str]:
         orbit = self.orbit
         turns = dict(zip(orbit.states, orbit.winding, strict=True))
+        unit = f" {orbit.time_unit}" if orbit.time_unit else ""
+        timing = {"t = 0": f"{'zero' if turns.get(orbit.origin) else 'maximum'} of {orbit.origin}"}
+        if orbit.is_forced:
+            peaks = [(name, time) for name, time in orbit.peak_times.items() if time >= 0]
+            timing = {
+                "forcing period": f"{orbit.forcing_period:.12g}{unit}",
+                "t = 0": "that of the forcing",
+                **{
+                    f"peak of {name}": f"t = {time:.8g}{unit}" for name, time in peaks[:_MOST_PEAKS]
+                },
+            }
         return {
-            "period": f"{orbit.period:.12g}",
-            "omega": f"{orbit.omega:.12g}",
-            "t = 0": f"{'zero' if turns.get(orbit.origin) else 'maximum'} of {orbit.origin}",
+            "period": f"{orbit.period:.12g}{unit}",
+            "omega": f"{orbit.omega:.12g}" + f" rad/{orbit.time_unit}" * bool(unit),
+            **timing,
             **(
                 {"rotation frequency": f"{orbit._turning.frequency:.12g}"} if orbit._turning else {}
             ),
@@ -134,7 +149,8 @@ class Result(Record):
 def read_result(archive: Archive) -> Result:
     archive.require_version(MESH_VERSION)
     orbit = packing.unpack_orbit(archive, archive.header["orbit"])
-    z = packing.unpack_beside(archive, archive.header["phase_response"], orbit)
+    stored = archive.header["phase_response"]
+    z = None if orbit.is_forced else packing.unpack_beside(archive, stored, orbit)
     spectrum = packing.unpack_spectrum(archive, archive.header["spectrum"], orbit)
     curves = [packing.curves_or_reasons(mode) for mode in spectrum]
     leading = curves[0]["amplitude_response"] if curves else None

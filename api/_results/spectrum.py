@@ -1,5 +1,6 @@
 """Floquet modes, as users receive them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
@@ -7,6 +8,7 @@ from typing import overload
 import numpy as np
 
 from ddehb._results.curve import Curve
+from ddehb._results.inputs import response_to
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.records import Record, html_table, text_table
 from ddehb.runtime.floquet.modes import FloquetMode, read_count
@@ -16,6 +18,7 @@ from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
 from ddehb.runtime.support.errors import InputError, warn
 from ddehb.runtime.support.naming import number
+from ddehb.runtime.system.delays import Edge
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,10 +32,10 @@ class Mode(Record):
     multiplier: complex
     error: float
     _mode: FloquetMode
-    _orbit: Curve
+    _orbit: Orbit
 
     @classmethod
-    def _of(cls, mode: FloquetMode, orbit: Curve) -> "Mode":
+    def _of(cls, mode: FloquetMode, orbit: Orbit) -> "Mode":
         return cls(mode.exponent, mode.multiplier, mode.error, mode, orbit)
 
     @property
@@ -55,6 +58,16 @@ class Spectrum(Record, Sequence[Mode]):
     _modes: tuple[Mode, ...]
     is_stable: bool
     _note: str = ""  # on exponents that are missing
+    _edge: Edge | None = None
+
+    @property
+    def edge(self) -> float | None:
+        """The real part at which the isolated exponents end, if they do. Only those are listed.
+
+        The exponents of a neutral equation accumulate there. With a kernel that reaches to
+        infinity, it is minus the rate at which that falls.
+        """
+        return self._edge.rate if self._edge and self._edge.rate > -math.inf else None
 
     @property
     def exponents(self) -> Array:
@@ -86,7 +99,8 @@ class Spectrum(Record, Sequence[Mode]):
         return html_table(self._caption(), *self._table())
 
     def _caption(self) -> str:
-        note = f". {self._note}" if self._note else ""
+        note = " ".join(filter(None, [self._note, _edge_note(self._edge)]))
+        note = f". {note}" if note else ""
         return f"Spectrum of {'a stable' if self.is_stable else 'an unstable'} orbit{note}"
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
@@ -96,28 +110,41 @@ class Spectrum(Record, Sequence[Mode]):
 def floquet(orbit: Orbit, count: int = DEFAULT_COUNT) -> Spectrum:
     """The `count` leading Floquet modes of an orbit, and one more if that completes a pair.
 
-    An ODE with m states has only m - 1. `is_stable` speaks for all exponents, listed or not.
-    Those that cannot be resolved are left out, with a warning if `count` was given.
+    An ODE with m states has only m - 1, or m if it is forced. `is_stable` speaks for all exponents,
+    listed or not. Those that cannot be resolved are left out, with a warning if `count` was given.
     """
     count, solution = read_count(count), read_orbit(orbit)
     modes = tuple(Mode._of(mode, orbit) for mode in solution.modes(count))
     found = solution.multipliers(count)
     note = f"Only {len(modes)} of the {found.wanted} leading exponents could be resolved."
-    spectrum = Spectrum(modes, found.is_stable, "" if found.complete else note)
+    spectrum = Spectrum(modes, found.is_stable, "" if found.complete else note, found.edge)
     _voice_doubts(spectrum, solution, count)
     return spectrum
 
 
-def amplitude_response(mode: Mode) -> Curve:
+def amplitude_response(mode: Mode, parameter: object = None) -> Curve:
     """q(t): under a weak forcing p(t), the mode's amplitude obeys psi' = mu psi + q(t)^T p(t).
 
+    For a `parameter` L it has one component, and psi' = mu psi + q(t) dL(t).
     Raises PrecisionError for a mode whose curves are beyond double precision.
     """
     if not isinstance(mode, Mode):
         raise InputError(
             f"Expected one mode, such as floquet(orbit)[0], but got {type(mode).__name__}."
         )
-    return mode._orbit._beside(mode._mode.response())
+    if parameter is None:
+        return mode._orbit._beside(mode._mode.response())
+    return response_to(parameter, mode._mode.response(), read_orbit(mode._orbit), mode._orbit)
+
+
+def _edge_note(edge: Edge | None) -> str:
+    if not edge:
+        return ""
+    if edge.is_crowded:
+        where = f"at{' or to the left of' * edge.is_bound} Re mu = {edge.rate:.6g}"
+        return f"Infinitely many exponents accumulate {where}, and are not listed."
+    end = f"It ends at Re mu = {edge.rate:.4g}, as the kernel's tail falls at that rate. "
+    return f"{end * (edge.rate > -math.inf)}Exponents are sought down to Re mu = {edge.floor:.3g}."
 
 
 def _voice_doubts(spectrum: Spectrum, solution: Solution, count: int) -> None:

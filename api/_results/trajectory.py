@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ddehb._io.csv import write_columns
 from ddehb._io.paths import PathLike
 from ddehb._results.records import Record
@@ -82,13 +80,13 @@ class Trajectory(Record):
                 "The forcing of this run changed parameters, so its outputs are not known. "
                 "Compute them from the states."
             )
-        system = self._solution.history.system
-        states, delays = system.model.table("output_taps")
-        taps = np.empty((len(states), len(times)))
-        for delay in np.unique(delays):
-            lagged = self._solution.sample(times - system.delays.lags[delay])
-            taps[delays == delay] = lagged[states[delays == delay]]
-        return system.evaluate("outputs", taps)
+        taps = self._solution.arguments(times, "output_taps")
+        return self._solution.history.system.evaluate("outputs", taps)
+
+    @property
+    def _epoch_of_end(self) -> float:
+        """The model's explicit time there."""
+        return self._solution.history.epoch + float(self.t[-1])
 
     def _facts(self) -> dict[str, str]:
         return {"model": self.model.name, "times": str(len(self.t)), "up to t": f"{self.t[-1]:g}"}

@@ -20,6 +20,7 @@ from ddehb._io.meshes import MESH_VERSION, MOST_STORED_M, mesh_parts, mesh_serie
 from ddehb._io.paths import PathLike
 from ddehb._results.curve import Curve
 from ddehb._results.packing import read_winding
+from ddehb._results.timing import Timing
 from ddehb._results.turning import Turning
 from ddehb._sweep.plan import Plan
 from ddehb._sweep.points import CYCLE, STATUSES, Point
@@ -42,7 +43,7 @@ def write_sweep(path: PathLike, plan: Plan, points: Iterable[Point]) -> Path:
     converted = sum(2 * c.M * len(c.states) for c in meshed if c.M <= MOST_STORED_M)
     entries, arrays = _packed(ordered, MOST_STORED_M if converted <= _MOST_CONVERTED else 0)
     arrays["points"] = np.frombuffer(json.dumps(entries).encode(), np.uint8)
-    winds = any(point.turning or (point.orbit and point.orbit._winding) for point in ordered)
+    winds = any(p.turning or p.timing.multiple or (p.orbit and p.orbit._winding) for p in ordered)
     at_output = plan.settings["origin"] not in plan.states
     return write_archive(
         path, KIND, MESH_VERSION if meshed or winds or at_output else 1, plan.to_entry(), arrays
@@ -118,6 +119,7 @@ def _packed(points: list[Point], most_M: int) -> tuple[list[dict[str, Any]], dic
         entry = {name: getattr(point, name) for name in _PLAIN}
         entry |= {"totals": point.totals} if point.totals else {}
         entry |= point.turning.as_entry() if point.turning else {}
+        entry |= point.timing.as_entry()
         modes = zip(point.exponents, point.exponent_errors, strict=True)
         entry["exponents"] = [[mu.real, mu.imag, error] for mu, error in modes]
         for name, curve in _curves(point).items():
@@ -182,6 +184,7 @@ def _point(entry: dict[str, Any], curves: dict[str, Curve]) -> Point:
         exponent_errors=tuple(float(error) for _, _, error in entry["exponents"]),
         totals={name: float(total) for name, total in entry.get("totals", {}).items()},
         turning=Turning.read(entry, len(entry["minima"])),
+        timing=Timing.read(entry),
         **curves,
     )
 

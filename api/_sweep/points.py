@@ -12,6 +12,7 @@ from ddehb._analysis import find_orbit
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
+from ddehb._results.timing import Timing
 from ddehb._results.turning import Turning
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.orbit.guess import Method
@@ -74,6 +75,7 @@ class Point:
     exponent_errors: tuple[float, ...] = ()
     totals: dict[str, float] = field(default_factory=dict)
     turning: Turning | None = None
+    timing: Timing = field(default_factory=Timing)
     orbit: Curve | None = None
     phase_response: Curve | None = None
     amplitude_response: Curve | None = None
@@ -129,6 +131,8 @@ def _between(
     with suppress(errors.Error, LinAlgError):  # where a guess fails, the search has the last word
         if job.model.description.rotations:  # a neighbour's curve comes without its frame
             return None
+        if job.model.description.periods:  # and without its forcing's
+            return None
         if job.model.description.sums and not _has_totals(job, parameters, first):
             return None
         with one_core(), collected_doubts():
@@ -169,8 +173,9 @@ def _described(index: int, orbit: Orbit, spectrum: Spectrum) -> Point:
         exponent_errors=tuple(spectrum.errors.tolist()),
         totals=dict(orbit.totals),
         turning=orbit._turning,
+        timing=orbit._timing,
         orbit=_bare(orbit),
-        phase_response=_if_possible("phase", phase_response, orbit),
+        phase_response=_if_possible("phase", phase_response, None if orbit.is_forced else orbit),
         amplitude_response=_if_possible("amplitude", amplitude_response, leading),
     )
 

@@ -209,6 +209,7 @@ class Sweep(Record):
             None,
             point.totals,
             point.turning,
+            point.timing,
             _winding=curve._winding,
         )
 

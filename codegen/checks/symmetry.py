@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddehb.codegen.graph.evaluation import evaluate_all
-from ddehb.codegen.graph.nodes import Node, postorder
+from ddehb.codegen.graph.nodes import TIME, Node, postorder
 from ddehb.runtime.model.interface import Rotations
 from ddehb.runtime.support.errors import DeclarationError
 from ddehb.runtime.support.naming import name_of, suggestion
@@ -61,6 +61,7 @@ def symmetry_fault(
         own[unpaired, ..., ::2] = np.abs(own[unpaired, ..., ::2])  # for roots and logarithms
         states[lag] = np.stack([own, _turned(own, rotations, turn, turn)], axis=1)
     given = {node: states[node.value[1]][node.value[0]] for node in order if node.op == "tap"}
+    given[TIME] = random.standard_exponential(shape) / np.array(_SIZES)[:, None]
     for node in (node for node in order if node.op == "parameter"):
         value = defaults[node.value]
         given[node] = np.array([value, (value or 1) * random.uniform(0.8, 1.2)])[:, None, None]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from ddehb.codegen.graph.magnitudes import MODERATE, decades, is_extreme
-from ddehb.codegen.graph.nodes import CONSTANTS, ONE, Node, is_integer, mul, postorder
+from ddehb.codegen.graph.nodes import CONSTANTS, ONE, Node, add, is_integer, mul, postorder
 
 Factors = dict[Node, int]  # the power of each base
 
@@ -42,6 +42,11 @@ def terms(node: Node) -> dict[Node, float]:
     for number in [term for term in weights if term.op == "number" and term is not ONE]:
         weights[ONE] += weights.pop(number) * number.value
     return {term: weight for term, weight in weights.items() if weight}
+
+
+def weighted_sum(weights: dict[Node, float]) -> Node:
+    """The inverse of `terms`."""
+    return add(*(weight * term for term, weight in weights.items()))
 
 
 def has_minus_sign(node: Node) -> bool:

@@ -77,6 +77,7 @@ FUNCTIONS = {
     "floor": Function(np.floor, lambda f, x: (0,)),
     "maximum": Function(np.maximum, lambda f, a, b: _choice(make("<", b, a))),
     "minimum": Function(np.minimum, lambda f, a, b: _choice(make("<", a, b))),
+    "varying": Function(lambda tap, rate, lag: tap, lambda f, tap, rate, lag: (1, 0, -rate)),
     "vanishing_product": Function(
         lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b), lambda f, a, b: (b, a)
     ),

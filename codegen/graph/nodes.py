@@ -7,9 +7,10 @@ therefore works on this graph, visits each node once, and never recurses.
     op                  value            arguments
     number              a float
     wide                a Decimal that no double holds; it may not reach a kernel
-    time
+    time                None for t, or a name for another variable that is no state
     parameter           its index
-    tap                 (state, delay)
+    tap                 (source, delay), as in `runtime.model.interface`
+    varying                              a tap, the tap of its rate, and its lag; equals the first
     add, mul                             any number; a constant comes first
     pow                                  base, exponent
     select                               condition, value if true, value if false

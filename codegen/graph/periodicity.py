@@ -24,7 +24,7 @@ class _Effect(NamedTuple):
 _NONE = _Effect({}, frozenset())
 
 
-def angles(rhs: Sequence[Node]) -> tuple[int, ...]:
+def angles(rhs: Sequence[Node], states: int) -> tuple[int, ...]:
     """The states that some periodic function reads, and whose whole turns change no equation."""
     order = postorder(rhs)
     if not (periodic := [node for node in order if node.op in _PERIODIC or node.op == "floor"]):
@@ -36,7 +36,8 @@ def angles(rhs: Sequence[Node]) -> tuple[int, ...]:
         effects[node] = _effect(node, parts, spoilt)
     for side in rhs:
         spoilt.update(*effects[side])
-    return tuple(sorted({tap.value[0] for tap in leaves(periodic, "tap")} - spoilt))
+    read = {tap.value[0] for tap in leaves(periodic, "tap")}
+    return tuple(sorted(source for source in read - spoilt if 0 <= source < states))
 
 
 def _effect(node: Node, parts: list[_Effect], spoilt: set[int]) -> _Effect:
@@ -46,6 +47,9 @@ def _effect(node: Node, parts: list[_Effect], spoilt: set[int]) -> _Effect:
     if not any(part.shifts or part.flips for part in parts):
         return _NONE
     first, flips = parts[0], [part.flips for part in parts]
+    if node.op == "varying":
+        spoilt.update(*parts[2])
+        return first
     if node.op == "add":
         shared = frozenset.intersection(*flips)
         spoilt.update(frozenset.union(*flips) - shared)

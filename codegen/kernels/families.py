@@ -10,6 +10,7 @@ from typing import Any
 from zlib import crc32
 
 from ddehb.codegen.graph.nodes import Node, make, postorder
+from ddehb.runtime.model.interface import TIME_SOURCE
 
 _FEWEST_MEMBERS = 4  # fewer read better written out, where they also share subexpressions
 _MOST_LONE_NODES = 300  # in one written-out function; C compilers are superlinear in its length
@@ -71,8 +72,12 @@ def _shape(order: list[Node]) -> tuple[Any, ...]:
         positions[node] = len(positions)
         delay = delays.setdefault(node.value[1], len(delays)) if node.op == "tap" else None
         args = [None if _is_coefficient(node, a) else positions.get(a, a) for a in node.args]
-        shape.append((node.op, delay, *args))
+        shape.append((node.op, delay, is_time(node), *args))
     return tuple(shape)
+
+
+def is_time(node: Node) -> bool:
+    return node.op == "tap" and node.value[0] == TIME_SOURCE
 
 
 def _is_coefficient(parent: Node, arg: Node) -> bool:

@@ -1,8 +1,9 @@
 """Derive every kernel of `runtime.model.interface`, and number its input and output rows."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ddehb.codegen.checks.problem import Problem
@@ -13,11 +14,17 @@ from ddehb.codegen.graph.functions import FUNCTIONS
 from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES
 from ddehb.codegen.graph.nodes import ZERO, Node, leaves, postorder
 from ddehb.codegen.graph.switches import STEPS, switching_functions
-from ddehb.codegen.kernels.families import Family, Member, families
+from ddehb.codegen.kernels.families import Family, Member, families, is_time
 from ddehb.runtime.model.interface import Description
 from ddehb.runtime.support.errors import DeclarationError
 
 Key = tuple[int, ...]  # an entry of one of the description's tables
+
+_TABLES = (  # the kernels whose rows the description lists under the same name
+    *("jacobian", "hessian", "parameter_jacobian", "delay_jacobian", "period_jacobian"),
+    *("switch_jacobian", "switch_parameter_jacobian", "density_jacobian"),
+    *("integrand_jacobian", "integrand_parameter_jacobian"),
+)
 
 
 @dataclass(frozen=True)
@@ -43,61 +50,123 @@ _Derived = list[tuple[Family, list[_Entry]]]
 
 def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[Block]]]:
     """The description and the kernels. `labels` are the description's fields for people."""
+    time, is_constant = problem.time, problem.constant_delays
     now = [(state, 0) for state in range(len(problem.rhs))]
-    taps = _numbered(now + sorted(set(_taps_in(problem.rhs + problem.switches)) - set(now)))
-    output_taps = _numbered(_taps_in(problem.outputs))
-    rhs, delays = _grouped(problem.rhs), _grouped(problem.delays)
-    jacobian = _differentiated(rhs, "tap")
-    final_jacobian = [(family, _finished(family, entries)) for family, entries in jacobian]
-    switches = _grouped(problem.switches)
-    shifted = [(family, _shifted(entries)) for family, entries in final_jacobian]
+    inner = [integrand for _, integrand in problem.integrals]
+    read = problem.rhs + problem.switches + inner + problem.outputs * (not is_constant)
+    taps = _numbered(now + sorted(set(_taps_in(read)) - set(now)))
+    output_taps = _numbered(_taps_in(problem.outputs)) if is_constant else taps
+    varying = _varying_delays(read)
+    rhs, delays, switches = map(_grouped, (problem.rhs, problem.delays, problem.switches))
+    integrands, periods = _grouped(inner), _grouped(time.periods)
+    densities = _grouped([density.formula for density in problem.densities])
+    jacobian = _but_by_time(_differentiated(rhs, "tap"))
+    final_jacobian = [(f, _finished(f, entries, is_constant)) for f, entries in jacobian]
+    shifted = [(family, _shifted(entries)) for family, entries in final_jacobian * is_constant]
     shifted_taps = _numbered(sorted(_shifted_taps_in(shifted)))
-
-    def tap_row(member: Member, tap: Node) -> int:
-        return taps[member.leaves[tap]]
-
-    derived: dict[str, tuple[_Derived, Callable[[Member, Node], int]]] = {
-        "rhs": (rhs, tap_row),
-        "jacobian": (final_jacobian, tap_row),
-        "shifted_jacobian": (shifted, lambda member, tap: shifted_taps[_shifted_tap(member, tap)]),
-        "hessian": (_differentiated(jacobian, "tap"), tap_row),
-        "parameter_jacobian": (_differentiated(rhs, "parameter"), tap_row),
-        "outputs": (_grouped(problem.outputs), lambda member, tap: output_taps[member.leaves[tap]]),
-        "history": (_grouped(problem.history), tap_row),
-        "initial": (_grouped(problem.initial), tap_row),
-        "delays": (delays, tap_row),
-        "delay_jacobian": (_differentiated(delays, "parameter"), tap_row),
-        "switches": (switches, tap_row),
-        "switch_jacobian": (_differentiated(switches, "tap"), tap_row),
-        "switch_parameter_jacobian": (_differentiated(switches, "parameter"), tap_row),
-        "guards": (_grouped(list(problem.guards)), tap_row),
+    derived: dict[str, tuple[_Derived, dict[Any, int]]] = {
+        "rhs": (rhs, taps),
+        "jacobian": (final_jacobian, taps),
+        "shifted_jacobian": (shifted, taps),
+        "hessian": (_but_by_time(_differentiated(jacobian * is_constant, "tap")), taps),
+        "parameter_jacobian": (_differentiated(rhs, "parameter"), taps),
+        "outputs": (_grouped(problem.outputs), output_taps),
+        "history": (_grouped(problem.history), taps),
+        "initial": (_grouped(problem.initial), taps),
+        "delays": (delays, taps),
+        "delay_jacobian": (_differentiated(delays, "parameter"), taps),
+        "switches": (switches, taps),
+        "switch_jacobian": (_differentiated(switches, "tap"), taps),
+        "switch_parameter_jacobian": (_differentiated(switches, "parameter"), taps),
+        "guards": (_grouped(list(problem.guards)), taps),
+        "periods": (periods, taps),
+        "period_jacobian": (_differentiated(periods, "parameter"), taps),
+        "gates": (_grouped(time.gates), taps),
+        "transients": (_grouped(list(time.transients)), taps),
+        "landmarks": (_grouped(time.landmarks), taps),
+        "lags": (_grouped(list(varying.values())), taps),
+        "densities": (densities, taps),
+        "density_jacobian": (_differentiated(densities, "parameter"), taps),
+        "integrands": (integrands, taps),
+        "integrand_jacobian": (_differentiated(integrands, "tap"), taps),
+        "integrand_parameter_jacobian": (_differentiated(integrands, "parameter"), taps),
     }
     tables, kernels = {}, {}
-    for name, (parts, input_row) in derived.items():
-        tables[name], kernels[name] = _laid_out(parts, taps, input_row)
+    for name, (parts, rows) in derived.items():
+        row_of = partial(_shifted_row, shifted_taps) if parts is shifted else partial(_row, rows)
+        tables[name], kernels[name] = _laid_out(
+            parts if is_constant else _plain(parts), rows, row_of
+        )
     description = Description(
         **labels,
+        **{name: tables[name] for name in _TABLES},
         delays=tuple(problem.delay_texts),
         taps=tuple(taps),
-        jacobian=tables["jacobian"],
         shifted_taps=tuple(shifted_taps),
-        hessian=tables["hessian"],
-        parameter_jacobian=tables["parameter_jacobian"],
-        delay_jacobian=tables["delay_jacobian"],
         output_taps=tuple(output_taps),
         guards=tuple(problem.guards.values()),
-        guarded_parameters=tuple(sorted(p.value for p in leaves(problem.guards, "parameter"))),
-        smooth=not problem.switches,
-        rhs_work=sum(map(_work, postorder(problem.rhs))),
+        guarded_parameters=_parameters_in(problem.guards, labels["parameters"]),
+        smooth=not (problem.switches or switching_functions(inner)),
+        rhs_work=sum(map(_work, postorder(problem.rhs + inner))),
         switches=len(problem.switches),
-        switch_jacobian=tables["switch_jacobian"],
-        switch_parameter_jacobian=tables["switch_parameter_jacobian"],
         sums=problem.sums,
         pulled_sums=problem.pulled_sums,
         angles=problem.angles,
         rotations=problem.rotations,
+        is_timed=bool(time.gates),
+        periods=len(time.periods),
+        is_period_declared=time.is_declared,
+        gating_parameters=_parameters_in(time.gates[:-1], labels["parameters"]),
+        transients=tuple(labels["states"][row] for row in time.transients.values()),
+        landmarks=len(time.landmarks),
+        varying=tuple(varying),
+        densities=tuple(
+            (-1 if density.length is None else problem.delays.index(density.length), text)
+            for density, text in problem.densities.items()
+        ),
+        integrals=tuple(list(problem.densities).index(d) for d, _ in problem.integrals),
+        constant_delays=is_constant,
     )
     return description, kernels
+
+
+def _parameters_in(expressions: Iterable[Node], names: Sequence[str]) -> tuple[int, ...]:
+    """The user's, without the solvers'."""
+    return tuple(sorted(p.value for p in leaves(expressions, "parameter") if p.value < len(names)))
+
+
+def _varying_delays(expressions: Sequence[Node]) -> dict[tuple[int, int], Node]:
+    """The lag of each, under its index and the depth to which such delays are nested in it."""
+    depths: dict[Node, int] = {}
+    found = {}
+    for node in leaves(expressions, "varying"):
+        tap, _, lag = node.args
+        depths[node] = max((depths[inner] + 1 for inner in leaves([lag], "varying")), default=0)
+        found[tap.value[1]] = depths[node], lag
+    return {(delay, depth): lag for delay, (depth, lag) in sorted(found.items())}
+
+
+def _plain(parts: _Derived) -> _Derived:
+    """With each varying tap as its value alone, once the derivatives have been taken."""
+
+    def plain(entries: list[_Entry]) -> list[_Entry]:
+        old = [entry.expression for entry in entries]
+        new = nodes.substitute(old, {node: node.args[0] for node in leaves(old, "varying")})
+        return [replace(entry, expression=own) for entry, own in zip(entries, new, strict=True)]
+
+    return [(family, plain(entries)) for family, entries in parts]
+
+
+def _but_by_time(parts: _Derived) -> _Derived:
+    return [(f, [e for e in entries if not any(map(is_time, e.by))]) for f, entries in parts]
+
+
+def _row(rows: dict[Any, int], member: Member, tap: Node) -> int:
+    return rows[member.leaves[tap]]
+
+
+def _shifted_row(rows: dict[Any, int], member: Member, tap: Node) -> int:
+    return rows[_shifted_tap(member, tap)]
 
 
 def _work(node: Node) -> int:
@@ -148,7 +217,7 @@ def _check_size(parts: _Derived, op: str) -> None:
     check_derivatives(total, written)
 
 
-def _finished(family: Family, entries: list[_Entry]) -> list[_Entry]:
+def _finished(family: Family, entries: list[_Entry], has_impulses: bool) -> list[_Entry]:
     """With a zero for each tap that acts only through a step, where the runtime puts an impulse."""
     expressions = with_shared_powers([entry.expression for entry in entries])
     known = {(entry.position, *entry.by) for entry in entries}
@@ -156,7 +225,7 @@ def _finished(family: Family, entries: list[_Entry]) -> list[_Entry]:
         _Entry(position, (tap,), ZERO)
         for position, side in enumerate(family.expressions)
         for tap in leaves(switching_functions([side], STEPS), "tap")
-        if (position, tap) not in known
+        if has_impulses and (position, tap) not in known and not is_time(tap)
     ]
 
 
@@ -228,7 +297,7 @@ def _bindings(
                 + BEYOND_DOUBLES
             )
         if leaf.op == "time":
-            return 0  # the one input row of the history
+            return 0  # the one input row of a kernel that reads no taps
         return input_row(member, leaf) if leaf.op == "tap" else member.leaves[leaf]
 
     return {

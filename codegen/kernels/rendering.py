@@ -13,7 +13,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from ddehb.codegen.graph.nodes import Node, leaves, postorder
 from ddehb.codegen.kernels.planning import Block
 from ddehb.codegen.kernels.statements import Statements
-from ddehb.runtime.model.interface import CAPSULE_NAME, INTERFACE_VERSION, Description
+from ddehb.runtime.model.interface import CAPSULE_NAME, INTERFACE_VERSION, TIME_SOURCE, Description
 
 # Solvers spend their time in these, so they are compiled for each width of vector unit.
 _HOT_KERNELS = ("rhs", "jacobian", "shifted_jacobian")
@@ -173,12 +173,25 @@ def _variable(op: str, row: int, kernel: str, description: Description) -> str:
     if op == "parameter":
         return "p_" + _identifier(description.kernel_parameters[row]).rstrip("_")
     if kernel == "shifted_jacobian":
-        state, lead, lag = description.shifted_taps[row]
+        source, lead, lag = description.shifted_taps[row]
     else:
-        lead = 0
-        state, lag = (description.output_taps if kernel == "outputs" else description.taps)[row]
+        lead, (source, lag) = 0, _taps_of(kernel, description)[row]
     shifts = (f"_lead{lead}" if lead else "") + (f"_lag{lag}" if lag else "")
-    return "s_" + _identifier(description.states[state]).rstrip("_") + shifts
+    return "s_" + _identifier(_source(source, description)).rstrip("_") + shifts
+
+
+def _taps_of(kernel: str, description: Description) -> tuple[tuple[int, int], ...]:
+    return description.output_taps if kernel == "outputs" else description.taps
+
+
+def _source(source: int, description: Description) -> str:
+    """What a tap reads."""
+    states, m = description.states, len(description.states)
+    if source == TIME_SOURCE:
+        return "t"
+    if source >= 2 * m:
+        return f"integral{source - 2 * m}"
+    return states[source] if source < m else f"{states[source - m]}_rate"
 
 
 def _label(kernel: str, row: int, description: Description) -> str:
@@ -186,8 +199,8 @@ def _label(kernel: str, row: int, description: Description) -> str:
     states, parameters = description.states, description.kernel_parameters
 
     def tap(index: int) -> str:
-        state, delay = description.taps[index]
-        return f"{states[state]}_lag{delay}" if delay else states[state]
+        source, delay = _taps_of(kernel, description)[index]
+        return _source(source, description) + (f"_lag{delay}" if delay else "")
 
     match kernel:
         case "rhs":
@@ -218,4 +231,8 @@ def _label(kernel: str, row: int, description: Description) -> str:
             return f"d switch{switch} / d {parameters[parameter]}"
         case "guards":
             return description.guards[row]
-    return states[row]
+        case "lags":
+            return f"lag{description.varying[row][0]}"
+        case "history" | "initial":
+            return states[row]
+    return f"{kernel} {row}"

@@ -57,8 +57,13 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return str(super()._print_Function(call, exp))
 
 
-def subexpressions(expression: Any, known: Container[int] = ()) -> Iterator[Any]:
-    """Each distinct object in an expression once, after its arguments, but for the `known` ids."""
+def subexpressions(
+    expression: Any, known: Container[int] = (), whole: tuple[type, ...] = ()
+) -> Iterator[Any]:
+    """Each distinct object in an expression once, after its arguments, but for the `known` ids.
+
+    Objects of the `whole` types are not opened.
+    """
     seen = set()
     stack = [(expression, False)]
     while stack:
@@ -68,7 +73,8 @@ def subexpressions(expression: Any, known: Container[int] = ()) -> Iterator[Any]
         elif id(part) not in seen and id(part) not in known:
             seen.add(id(part))
             stack.append((part, True))
-            stack.extend((arg, False) for arg in reversed(part.args))
+            if not isinstance(part, whole):
+                stack.extend((arg, False) for arg in reversed(part.args))
 
 
 def text(expression: Any, *, tidy: bool = True) -> str:
@@ -104,7 +110,8 @@ def _abbreviated(expression: Any) -> tuple[Any, list[tuple[Any, Any]], int]:
         depth = 1 + max((depth for _, _, depth in inner), default=0)
         short = part
         if any(new is not old for (new, _, _), old in zip(inner, part.args, strict=True)):
-            options = {"evaluate": False} if isinstance(part, sp.Expr | sp.Rel) else {}
+            is_lazy = isinstance(part, sp.Integral) or not isinstance(part, sp.Expr | sp.Rel)
+            options = {} if is_lazy else {"evaluate": False}
             short = part.func(*[new for new, _, _ in inner], **options)
         is_oversized = size > _LARGEST or depth > _DEEPEST
         if is_oversized and part is not expression and isinstance(part, sp.Expr):

@@ -37,6 +37,12 @@ def restored(table: list[Row]) -> list[Any]:
 def unevaluated(kind: Any, arguments: list[Any]) -> Any:
     if kind in (sp.Add, sp.Mul):
         return kind._from_args(arguments)
+    if kind is sp.Integral:
+        integral = sp.Expr.__new__(kind, *arguments)
+        integral.is_commutative = True
+        return integral
+    if kind in (sp.Subs, sp.Tuple):
+        return kind(*arguments)
     if kind in (ExprCondPair, sp.Piecewise, sp.UnevaluatedExpr):
         return sp.Basic.__new__(kind, *arguments)
     return kind(*arguments, evaluate=False)

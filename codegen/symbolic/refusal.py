@@ -9,7 +9,12 @@ _PLACES = {
     "history": "the history of",
     "initial": "the initial value of",
     "output": "the output",
+    "period": "the argument",
 }
+
+
+class Unusable(Exception):
+    """Why one term cannot be translated. The translator adds where it stands."""
 
 
 def place(part: str, state: str) -> str:

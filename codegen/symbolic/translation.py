@@ -10,18 +10,18 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ddehb.codegen.graph import nodes
-from ddehb.codegen.graph.derivatives import gradients
+from ddehb.codegen.graph.algebra import terms, weighted_sum
 from ddehb.codegen.graph.evaluation import evaluate, parameter_values
 from ddehb.codegen.graph.magnitudes import BEYOND_DOUBLES, WIDE, from_sympy, is_extreme, is_normal
 from ddehb.codegen.graph.nodes import ONE, TIME, ZERO, Node, leaves, make, select
+from ddehb.codegen.graph.switches import STEPS, switching_functions
 from ddehb.codegen.rewrites.extreme_factors import FactorFolder
 from ddehb.codegen.symbolic.display import quoted, subexpressions
-from ddehb.codegen.symbolic.refusal import refusal
+from ddehb.codegen.symbolic.integrals import AGE, Density, Part, parts_of, past
+from ddehb.codegen.symbolic.refusal import Unusable, refusal
 from ddehb.runtime.support.naming import name_of, suggestion
 
-
-class _Unusable(Exception):
-    """Why one term cannot be translated; `Translator.translate` adds where it stands."""
+UNKNOWN = make("time", value="unknown")  # a signal that no kernel can compute, such as noise
 
 
 def _piecewise(*pairs: Node) -> Node:
@@ -53,7 +53,7 @@ def _step(x: Node, below: float, at_zero: Node | float) -> Node:
 
 def _of_integer_order(op: str, order: Node, x: Node) -> Node:
     if order.varies or (order.op == "number" and not nodes.is_integer(order)):
-        raise _Unusable("is supported only for a constant integer order.")
+        raise Unusable("is supported only for a constant integer order.")
     return make(op, order, x)
 
 
@@ -123,18 +123,15 @@ _RULES: dict[str, Callable[..., Node]] = {
 # Functions with no zero but at 0 that leave the range of doubles at modest arguments.
 _FAST = ("expm1", "sinh", "cosh", "erfc", "tgamma")
 
+_BINDING = (sp.Integral, sp.Derivative, sp.Subs)  # their arguments mean nothing by themselves
 _UNSUPPORTED = {
-    sp.Derivative: "is a derivative. Neutral equations, with a derivative on the right-hand "
-    "side, are not supported. If it can be worked out, call .doit() on it.",
-    sp.Integral: "is an integral. Distributed delays are not supported: approximate it by a sum "
-    "of discrete delays, or by a chain of extra states.",
     sp.Sum: "is an unevaluated sum. Call .doit() on it, or use Python's sum.",
     sp.DiracDelta: "is an impulse. It makes the solution jump, which is not supported.",
 }
 
 
 class Translator:
-    """Translates the expressions of one model, and collects their delays."""
+    """Translates the expressions of one model, and collects their delays and integrals."""
 
     def __init__(self, states: Sequence[str], parameters: Mapping[str, float]) -> None:
         self._states = {name: index for index, name in enumerate(states)}
@@ -144,6 +141,9 @@ class Translator:
         self._folder = FactorFolder()
         self.delays = {ZERO: 0}  # each with its index
         self.delay_texts = ["0"]
+        self.densities: dict[Density, str] = {}  # each with the text of its integral
+        self.integrals: dict[tuple[Density, Node], int] = {}  # by density and integrand
+        self._bound: str | None = None  # the variable of the integral that is being read
         self.sources: dict[Node, Any] = {}  # the SymPy expression that first gave a node
 
     def translate(self, expression: Any, part: str, state: str) -> Node:
@@ -163,13 +163,14 @@ class Translator:
 
     def as_written(self, expression: Any, part: str, state: str) -> Node:
         """The same, with numbers of any size left where they stand."""
-        terms = list(subexpressions(expression, self._done))
-        # These hold bound variables and tuples, which would otherwise be blamed first.
-        terms.sort(key=lambda term: not isinstance(term, tuple(_UNSUPPORTED)))
-        for term in terms:
+        pieces = list(subexpressions(expression, self._done, whole=(*_BINDING, *_UNSUPPORTED)))
+        for term in pieces:
             try:
-                node = self._node(term)
-            except _Unusable as reason:
+                if isinstance(term, _BINDING):
+                    node = self._binding(term, partial(self.as_written, part=part, state=state))
+                else:
+                    node = self._node(term)
+            except Unusable as reason:
                 raise refusal(f"{quoted(term)} {reason}", part, state, term) from None
             except ArithmeticError:
                 message = f"{quoted(term)} holds a number {BEYOND_DOUBLES}"
@@ -178,19 +179,22 @@ class Translator:
             self.sources.setdefault(node, term)
         return self._done[id(expression)][0]
 
+    def has_constant_delays(self, roots: Sequence[Node]) -> bool:
+        return all(tap.value[0] < len(self._states) for tap in leaves(roots, "tap"))
+
     def _node(self, term: Any) -> Node:
         for kind, reason in _UNSUPPORTED.items():
             if isinstance(term, kind):
-                raise _Unusable(reason)
+                raise Unusable(reason)
         if term.is_Symbol:
-            return self._symbol(term.name)
+            return UNKNOWN if getattr(term, "is_stand_in", False) else self._symbol(term.name)
         if term.is_Atom and isinstance(term, sp.Expr):
             return _number(term)
         args = [self._done[id(arg)][0] for arg in term.args]
         if isinstance(term, AppliedUndef):
             return self._tap(term, args)
         if type(term).__name__ not in _RULES:
-            raise _Unusable(
+            raise Unusable(
                 f"uses {type(term).__name__}, which cannot be compiled. Write it with "
                 "elementary functions, erf, gamma or Bessel functions."
             )
@@ -200,59 +204,124 @@ class Translator:
         return node
 
     def _symbol(self, name: str) -> Node:
+        if name == self._bound:
+            return AGE
         if name == "t":
             return TIME
         if name in self._parameters:
             return self._parameters[name]
         if name in self._states:
-            raise _Unusable(f"is a state, so it needs a time: write {name}(t) or {name}(t - tau).")
+            raise Unusable(f"is a state, so it needs a time: write {name}(t) or {name}(t - tau).")
         hint = suggestion(name, self._parameters, "parameter")
-        raise _Unusable(f"is an undeclared symbol. Give it a value in `parameters`. {hint}")
+        raise Unusable(f"is an undeclared symbol. Give it a value in `parameters`. {hint}")
 
     def _tap(self, call: Any, args: list[Node]) -> Node:
         if call.name not in self._states:
             hint = suggestion(call.name, self._states, "state")
-            raise _Unusable(f"is not a state: {call.name} has no equation. {hint}")
+            raise Unusable(f"is not a state: {call.name} has no equation. {hint}")
         if len(args) != 1:
-            raise _Unusable("must have one argument, its time.")
-        delay = self._delay(args[0])
-        if delay not in self.delays:
-            self.delays[delay] = len(self.delays)
-            self.delay_texts.append(_delay_text(call.args[0]))
-        return make("tap", value=(self._states[call.name], self.delays[delay]))
+            raise Unusable("must have one argument, its time.")
+        state, (time,) = self._states[call.name], args
+        if self._bound and AGE in leaves([time], "time"):
+            return past(state, time)
+        lag = _lag(time)
+        delay = self._delay(lag, lambda: _delay_text(call.args[0]))
+        tap, rate = (make("tap", value=(i, delay)) for i in (state, len(self._states) + state))
+        return make("varying", tap, rate, lag) if lag.varies else tap
 
-    def _delay(self, time: Node) -> Node:
-        """tau, from t - tau."""
-        if time is TIME:
-            return ZERO
-        if leaves([time], "tap"):
-            raise _Unusable("has a state-dependent delay. Only constant delays are supported.")
-        if not _is_shifted_time(time):
-            raise _Unusable(
-                "is not read at t minus a constant. Time-dependent delays are not supported: a "
-                "delay is a number or an expression in the parameters."
+    def _delay(self, lag: Node, text: Callable[[], str]) -> int:
+        if lag not in self.delays:
+            if leaves([lag], "wide"):
+                raise ArithmeticError
+            if not (lag.varies or 0 <= (value := evaluate(lag, self.defaults)) < math.inf):
+                raise Unusable(
+                    f"has the delay {value:g}, but a delay cannot be negative or non-finite. "
+                    "Write x(t - tau) with tau >= 0."
+                )
+            self.delays[lag] = len(self.delays)
+            self.delay_texts.append(text())
+        return self.delays[lag]
+
+    def _binding(self, term: Any, translated: Callable[[Any], Node]) -> Node:
+        if self._bound:
+            raise Unusable(
+                "stands inside an integral, which may hold only functions of past states. Give it "
+                "a state of its own, or integrate by parts."
             )
-        delay = -nodes.substitute([time], {TIME: ZERO})[0]
-        if leaves([delay], "wide"):
-            raise ArithmeticError
-        value = evaluate(delay, self.defaults)
-        if not 0 <= value < math.inf:
-            raise _Unusable(
-                f"has the delay {value:g}, but a delay cannot be negative or non-finite. "
-                "Write x(t - tau) with tau >= 0."
+        if isinstance(term, sp.Integral):
+            return self._integral(term, translated)
+        call = _differentiated_call(term)
+        if (tap := translated(call)).op != "tap" or tap.value[1] == 0:
+            raise Unusable(
+                "is a derivative without a constant delay. A neutral term is "
+                "Derivative(x(t - tau), t), with tau a number or an expression in the parameters. "
+                "For a present derivative, write out its right-hand side."
             )
-        return delay
+        return make("tap", value=(len(self._states) + tap.value[0], tap.value[1]))
+
+    def _integral(self, term: Any, translated: Callable[[Any], Node]) -> Node:
+        (variable, *ends), *others = term.limits
+        if others or len(ends) != 2 or variable.name == "t":
+            raise Unusable(
+                "must have one variable other than t, and both of its limits, as in "
+                "Integral(g(s)*x(t - s), (s, 0, oo))."
+            )
+        limits = [float(end) if end.is_infinite else translated(end) for end in ends]
+        outside, self._done, self._bound = self._done, {}, variable.name
+        try:
+            integrand = self._folder.folded(translated(term.function))
+        finally:
+            self._done, self._bound = outside, None
+        parts = parts_of(integrand, limits, self.defaults)
+        return nodes.add(*(part.factor * self._integral_tap(part, quoted(term)) for part in parts))
+
+    def _integral_tap(self, part: Part, text: str) -> Node:
+        if part.density.length is not None:
+            self._delay(part.density.length, lambda: f"that is the width of {text}")
+        starts = {
+            read: make("tap", value=(state, self._delay(lag, lambda: f"at which {text} starts")))
+            for read, (state, lag) in part.reads.items()
+        }
+        if switching_functions([part.integrand], STEPS):
+            raise Unusable(
+                "has a step in its function of past states, which is not supported. Use a steep "
+                "sigmoid, such as (1 + tanh(k*u))/2."
+            )
+        key = part.density, nodes.substitute([part.integrand], starts)[0]
+        self.densities.setdefault(part.density, text)
+        index = self.integrals.setdefault(key, len(self.integrals))
+        return make("tap", value=(2 * len(self._states) + index, 0))
+
+
+def _differentiated_call(term: Any) -> Any:
+    """x(t - tau), from its derivative as it is written or as `diff` leaves it."""
+    inner = term.expr if isinstance(term, sp.Subs) else term
+    if isinstance(inner, sp.Derivative) and isinstance(inner.expr, AppliedUndef):
+        (variable, order), *others = inner.variable_count
+        if order == 1 and not others and inner is term and name_of(variable) == "t":
+            return inner.expr
+        if order == 1 and not others and inner is not term and inner.expr.args == term.variables:
+            return inner.expr.func(*term.point)
+    raise Unusable(
+        "is not the first derivative of one delayed state, as Derivative(x(t - tau), t) is. Call "
+        ".doit() on it, and give a higher derivative a state of its own."
+    )
+
+
+def _lag(time: Node) -> Node:
+    """tau, from t - tau."""
+    weights = terms(time)
+    if weights.pop(TIME, 0) != 1:
+        raise Unusable("is not read at t minus a lag. Write x(t - tau), where tau may vary.")
+    if any(term.varies for term in weights):
+        return -weighted_sum(weights)
+    return -nodes.substitute([time], {TIME: ZERO})[0]
 
 
 def _is_out_of_range(node: Node) -> bool:
     if node.op in _FAST and node.args[0].op == "number" and node.args[0] is not ZERO:
         return not is_normal(evaluate(node, {}))
     return node.op == "number" and not math.isfinite(node.value)
-
-
-def _is_shifted_time(time: Node) -> bool:
-    has_steps = any(node.varies for op in ("floor", "select") for node in leaves([time], op))
-    return not has_steps and gradients([time], "time")[0].get(TIME) is ONE
 
 
 def _delay_text(time: Any) -> str:
@@ -271,8 +340,8 @@ def _number(atom: Any) -> Node:
     if math.isfinite(value):
         return nodes.as_node(value)
     if atom is sp.I:
-        raise _Unusable(
+        raise Unusable(
             "is the imaginary unit, but states are real. Split a complex equation into its real "
             "and imaginary parts; for a parameter of this name, use Symbol('I')."
         )
-    raise _Unusable("is not a finite number in double precision.")
+    raise Unusable("is not a finite number in double precision.")

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, cos, fabs, floor, sin
+from libc.math cimport M_PI, cos, exp, fabs, floor, sin, sqrt
 
 cdef enum:
     CHUNK = 64  # phases summed side by side, so that Horner's rule vectorises
@@ -175,22 +175,106 @@ def interpolate_periodic(const double[:, ::1] samples, const double[::1] phases)
     cdef double[:, ::1] out = result
     cdef double binomial[STENCIL]
     cdef double weight[STENCIL]
-    cdef double position, offset, total, value
-    binomial[0] = 1
-    for k in range(1, STENCIL):
-        binomial[k] = -binomial[k - 1] * (STENCIL - k) / k
+    cdef double value
+    alternate_binomials(binomial)
     with nogil:
         for j in range(phases.shape[0]):
-            position = phases[j] * n / (2 * M_PI)
-            offset = max(position - floor(position), 1e-100)  # keeps the weights finite on a node
-            left = (<Py_ssize_t>floor(position) + n - (STENCIL // 2 - 1)) % n
-            total = 0
-            for k in range(STENCIL):
-                weight[k] = binomial[k] / (offset + (STENCIL // 2 - 1 - k))
-                total += weight[k]
+            left = stencil(phases[j], n, binomial, weight)
             for row in range(samples.shape[0]):
                 value = 0
                 for k in range(STENCIL):
                     value += weight[k] * samples[row, left + k if left + k < n else left + k - n]
-                out[row, j] = value / total
+                out[row, j] = value
     return result
+
+
+def spread_periodic(const double[:, ::1] values, const double[::1] phases, Py_ssize_t n):
+    """The transpose of `interpolate_periodic`: from values at the phases, to n equal samples."""
+    cdef Py_ssize_t left, row, j, k
+    result = np.zeros((values.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef double binomial[STENCIL]
+    cdef double weight[STENCIL]
+    alternate_binomials(binomial)
+    with nogil:
+        for j in range(phases.shape[0]):
+            left = stencil(phases[j], n, binomial, weight)
+            for row in range(values.shape[0]):
+                for k in range(STENCIL):
+                    out[row, left + k if left + k < n else left + k - n] += weight[k] * values[row, j]
+    return result
+
+
+cdef void alternate_binomials(double *binomial) noexcept nogil:
+    cdef int k
+    binomial[0] = 1
+    for k in range(1, STENCIL):
+        binomial[k] = -binomial[k - 1] * (STENCIL - k) / k
+
+
+cdef inline Py_ssize_t stencil(
+    double phase, Py_ssize_t n, const double *binomial, double *weight
+) noexcept nogil:
+    """Set the weights of the samples round a phase, and return the index of the first."""
+    cdef double position = phase * n / (2 * M_PI), total = 0
+    cdef double offset = max(position - floor(position), 1e-100)  # keeps them finite on a node
+    cdef int k
+    for k in range(STENCIL):
+        weight[k] = binomial[k] / (offset + (STENCIL // 2 - 1 - k))
+        total += weight[k]
+    total = 1 / total
+    for k in range(STENCIL):
+        weight[k] *= total
+    return (<Py_ssize_t>floor(position) + n - (STENCIL // 2 - 1)) % n
+
+
+def laplace(const double[::1] lefts, const double[::1] rights, const double[:, ::1] terms, rates):
+    """The integral of exp(-rate u) times Legendre series on some panels, for each complex rate."""
+    cdef const double[::1] parts = rates.view(float)
+    result = np.zeros(parts.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t j, p
+    cdef double half, sign
+    cdef double complex rate, total
+    with nogil:
+        for j in range(0, parts.shape[0], 2):
+            rate, total = parts[j] + 1j * parts[j + 1], 0
+            sign = 1 if parts[j] >= 0 else -1
+            for p in range(lefts.shape[0]):
+                half = (rights[p] - lefts[p]) / 2
+                total += (
+                    2 * half * complex_exp(-rate * (lefts[p] if sign > 0 else rights[p]))
+                    * bessel_sum(&terms[p, 0], terms.shape[1], -sign, sign * half * rate)
+                )
+            out[j], out[j + 1] = total.real, total.imag
+    return result.view(complex)
+
+
+cdef inline double complex complex_exp(double complex z) noexcept nogil:
+    return exp(z.real) * (cos(z.imag) + 1j * sin(z.imag))
+
+
+cdef double complex bessel_sum(
+    const double *terms, Py_ssize_t count, double sign, double complex z
+) noexcept nogil:
+    """The sum of terms[k] sign^k exp(-z) i_k(z), for Re z >= 0 and spherical Bessel functions i_k.
+
+    Their recurrence is stable upwards if z is large. Otherwise it runs downwards on i_k / z^k, and
+    the sum of (2k + 1) i_k, which is exp(z), gives the scale.
+    """
+    cdef double size = sqrt(z.real * z.real + z.imag * z.imag)
+    cdef double complex here, beside, total = 0, scale = 0, inverse, fall
+    cdef Py_ssize_t k
+    if size > 1.5 * count:
+        inverse, fall = z.conjugate() * (1 / (size * size)), complex_exp(-2 * z)
+        here, beside = (1 - fall) * inverse * 0.5, (1 + fall) * inverse * (0.5 * sign)
+        for k in range(count):
+            total += terms[k] * here
+            here, beside = beside - (sign * (2 * k + 1)) * inverse * here, here
+        return total
+    here, beside = 1, 0
+    for k in range(count + <Py_ssize_t>(size + 4 * sqrt(size)), -1, -1):
+        total = total * (sign * z) + (terms[k] if k < count else 0) * here
+        scale = scale * z + (2 * k + 1) * here
+        here, beside = z * z * beside + (2 * k + 1) * here, here
+    return total / scale

@@ -5,7 +5,7 @@ Callers may add such arrays, pick rows and scale them. Only the basis knows what
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from ddehb.runtime.discretisation import _loops
-from ddehb.runtime.discretisation.coupling import Coupling, Taps
+from ddehb.runtime.discretisation.coupling import Channel, Coupling, Taps
 from ddehb.runtime.linear.direct import Border, Solver
 from ddehb.runtime.model.interface import Description
 from ddehb.runtime.support.arrays import Array
@@ -225,8 +225,11 @@ class Frame(Protocol):
     def weighted(self, change: Array) -> Array:
         """The inner product of two changes is the Euclidean one of this and the other, in units."""
 
-    def linearised(self, operator: "Operator") -> "Operator":
-        """From M(0), the derivative of a residual under `moved`."""
+    def linearised(self, operator: "Operator", forcing: Callable[[], Array | None]) -> "Operator":
+        """From M(0), the derivative of a residual under `moved`.
+
+        `forcing` gives the derivative of F by its explicit phase at the nodes, if it has one.
+        """
 
 
 class Impulses(NamedTuple):
@@ -252,6 +255,9 @@ class Linearisation(NamedTuple):
     scales: Array  # (m,): the typical size of each component of u
     units: Array  # the same around each coefficient: see `Basis.local_sizes`
     impulses: Impulses | None = None
+    # For delays that are no constant shifts: see `fourier.channels`. The `lags` then are typical
+    # ones, and the adjoint too is given by the coupling and the values of M(mu).
+    channels: Callable[[Array, bool], Mapping[int, Channel]] | None = None
 
 
 class Operator(ABC):
@@ -260,7 +266,7 @@ class Operator(ABC):
     def __init__(self, basis: Basis, equation: Linearisation) -> None:
         self.basis = basis
         self.omega, self.mu, self.coupling, self.lags, self.values = equation[:5]
-        self.scales, self.units, self.impulses = equation[5:]
+        self.scales, self.units, self.impulses = equation[5:8]
 
     def __call__(self, coefficients: Array) -> Array:
         image = self.own_rate(coefficients)

@@ -23,6 +23,15 @@ class Coupling(NamedTuple):
     sources: Indices
 
 
+class Channel(NamedTuple):
+    """A linear way to read a Fourier series at the nodes, in up to four stages."""
+
+    before: Array  # a factor on each harmonic
+    lags: Array | None = None  # at each node, by which the result is delayed
+    gains: Array | None = None  # at each node
+    after: Array | None = None  # a factor on each harmonic of the result
+
+
 def fastest_rates(rows: Array, columns: Array, sizes: Array, m: int) -> Array:
     """Bounds on the spectral radii of sparse m-by-m matrices whose entries have sizes (entries, n).
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.floquet.monodromy import mesh
-from ddehb.runtime.floquet.monodromy.propagator import DECAY_PER_INTERVAL, Flow, Propagator
+from ddehb.runtime.floquet.monodromy.flow import Flow
+from ddehb.runtime.floquet.monodromy.propagator import DECAY_PER_INTERVAL, Propagator
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.floquet.monodromy.subspace import Subspace, leading_subspace
 from ddehb.runtime.support.arrays import Array

@@ -14,7 +14,7 @@ from ddehb.runtime.orbit.defining import symmetries
 from ddehb.runtime.orbit.guess import fits_mesh
 from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
 from ddehb.runtime.support.arrays import EPS, Array
-from ddehb.runtime.support.errors import ConvergenceError, PrecisionError
+from ddehb.runtime.support.errors import ConvergenceError, InputError, PrecisionError
 from ddehb.runtime.support.naming import number
 from ddehb.runtime.support.resources import solving
 
@@ -82,7 +82,8 @@ class Eigenspace:
             raise self._beyond(f"{failure}{defective}") from failure
 
     def _vetted(self, curve: Approximation, kind: str) -> Approximation:
-        self._refuse_useless(curve)
+        if not (kind == "amplitude response" and self.orbit.reversal and curve.error < 1):
+            self._refuse_useless(curve)
         self.orbit.warn_if_inaccurate(curve, f"The {kind} of the exponent {number(self.mu, 6)}")
         return curve
 
@@ -102,6 +103,11 @@ class Eigenspace:
 @solving()
 def solve_neutral_responses(orbit: ResolvedOrbit) -> list[Approximation]:
     """The responses that are dual to the neutral modes: x' / omega, and a turn of the frame."""
+    if orbit.system.is_forced:
+        raise InputError(
+            "A forced orbit has no phase response: the forcing holds its phase, and every small "
+            "shift dies away. Use its amplitude responses, or set the forcing's size to 0."
+        )
     try:
         found = null_space(orbit, neutral_target(orbit))
     except ConvergenceError as failure:

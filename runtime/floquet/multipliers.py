@@ -10,8 +10,8 @@ import numpy as np
 from ddehb.runtime.floquet.adaptation import REACHED, Adapted, Controls, adapted, tightened
 from ddehb.runtime.floquet.liouville import contraction
 from ddehb.runtime.floquet.monodromy import mesh
-from ddehb.runtime.floquet.monodromy.layout import layout_of
-from ddehb.runtime.floquet.monodromy.propagator import Flow, Propagator
+from ddehb.runtime.floquet.monodromy.flow import flows
+from ddehb.runtime.floquet.monodromy.propagator import Propagator
 from ddehb.runtime.floquet.monodromy.radau import rule
 from ddehb.runtime.floquet.monodromy.subspace import SPARE_SOLUTIONS, Subspace, leading_subspace
 from ddehb.runtime.floquet.monodromy.weighting import DEEPEST_PER_DELAY
@@ -19,6 +19,7 @@ from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.defining import symmetries
 from ddehb.runtime.support.arrays import Array, least_angles
+from ddehb.runtime.system.delays import Edge
 
 # Odd, because then no rate of decay makes a Radau step's growth factor vanish or change sign.
 _DEGREES = (13, 15)
@@ -65,6 +66,7 @@ class Multipliers(NamedTuple):
     envelopes: Sequence[Envelope]
     wanted: int  # as many as were asked for, or as an ODE has
     leading_size: float  # the largest real part, known roughly even when it is not resolved
+    edge: Edge | None = None
 
     @property
     def is_stable(self) -> bool:
@@ -77,7 +79,7 @@ class Multipliers(NamedTuple):
     @property
     def is_undecided(self) -> bool:
         """Whether none is resolved, and the rough size is not far enough below one to tell."""
-        return not len(self.logs) and self.leading_size > ROUGHLY_STABLE
+        return not (len(self.logs) or self.complete) and self.leading_size > ROUGHLY_STABLE
 
 
 def leading_multipliers(
@@ -85,28 +87,47 @@ def leading_multipliers(
 ) -> Multipliers:
     """At least `count` multipliers, if there are so many, and every unstable one.
 
-    Those that shrink by more than `depth` in log size may be left out.
-    The mesh is adapted at a lower degree about the refined orbit, and the result is of a higher
+    Those that shrink by more than `depth` in log size may be left out, and those beyond the
+    spectrum's edge are.
+    """
+    cycle = orbit.value
+    if not (edge := cycle.edge):
+        return _isolated(orbit, count, tol, depth)
+    line, floor = edge.rate * cycle.period, edge.floor * cycle.period
+    if floor >= 0:
+        return Multipliers(np.zeros(0, complex), np.zeros(0), [], 0, line, edge)
+    found = _isolated(orbit, count, tol, min(depth, -floor))
+    kept = int(np.count_nonzero(found.logs.real > floor))
+    is_all = kept < len(found.logs) or -floor <= depth
+    logs, errors, envelopes = found.logs[:kept], found.errors[:kept], found.envelopes[:kept]
+    wanted = min(found.wanted, kept) if is_all else found.wanted
+    leading = (
+        found.leading_size if found.leading_size > floor else line if edge.is_crowded else floor
+    )
+    return Multipliers(logs, errors, envelopes, wanted, leading, edge)
+
+
+def _isolated(orbit: Checked[Cycle], count: int, tol: float, depth: float) -> Multipliers:
+    """The mesh is adapted at a lower degree about the refined orbit, and the result is of a higher
     degree about the orbit, so that their difference holds the orbit's error and the mesh's.
     """
     sums = len(orbit.value.system.description.sums)
     orbit = _freshly_pulled(orbit) if sums else orbit
-    operator, neutral = orbit.value.operator(), len(symmetries(orbit.value.system)) + sums
-    layout = layout_of(orbit.value.system.model, operator)
-    if len(layout.blocks) == 1 + neutral == 2 and not len(layout.delays):
+    (flow, refined), neutral = flows(orbit), len(symmetries(orbit.value.system)) + sums
+    layout = flow.layout
+    is_free = not orbit.value.system.is_forced
+    if len(layout.blocks) == 1 + neutral == 2 and is_free and not len(layout.delays):
         log, edges, levels = contraction(orbit.value)
         if log < -_STIFF:
             error = 2 * abs(contraction(orbit.refined)[0] - log) - _ROUNDING * log
             return Multipliers(
                 np.array([log + 0j]), np.array([error]), [Envelope(edges, levels)], 1, log
             )
-    flow = Flow(orbit.value, layout, operator)
-    refined = Flow(orbit.refined, layout, operator, like=flow)
     lower, higher = map(rule, _DEGREES if len(layout.blocks) <= 8 else _NETWORK_DEGREES)
     wanted = count + neutral if len(layout.delays) else min(count + neutral, len(layout.blocks))
     tol = min(max(tol, _TIGHTEST, orbit.error), REACHED)
     most = mesh.most_intervals(flow, higher, wanted + SPARE_SOLUTIONS)
-    depth = min(depth, DEEPEST_PER_DELAY / flow.lags[-1]) if len(flow.lags) else depth
+    depth = min(depth, DEEPEST_PER_DELAY / flow.memory) if flow.memory else depth
     state: Adapted | None = adapted(Controls(refined, lower, tol, most, depth), wanted)
     attempts: list[tuple[Multipliers, float]] = []
     while state:
@@ -115,7 +136,7 @@ def leading_multipliers(
         start = fine.adopt(state.found.passage.last, rough)
         final = leading_subspace(fine, start, state.count, tol / 30)
         pair = _without_known(state.found, orbit.refined), _without_known(final, orbit.value)
-        found, excess = _compared(*pair, rough.edges, wanted - neutral, tol)
+        found, excess = _compared(*pair, rough.edges, wanted - neutral, tol, is_free)
         gains = not attempts or excess < attempts[-1][1] / 2
         attempts.append((found, excess))
         state = tightened(state, 10 * excess) if gains and excess > 1 else None
@@ -151,19 +172,17 @@ def _without_known(found: Subspace, cycle: Cycle) -> Subspace:
 
 
 def _compared(
-    rough: Subspace, final: Subspace, edges: Array, wanted: int, tol: float
+    rough: Subspace, final: Subspace, edges: Array, wanted: int, tol: float, has_trivial: bool
 ) -> tuple[Multipliers, float]:
     """The multipliers from two runs, and the factor by which its worst error misses `tol`."""
-    keep = np.arange(len(final.logs)) != np.abs(final.logs).argmin()
-    logs, residuals = _without_trivial(final.logs), final.residuals[keep]
-    if not len(logs):
-        return Multipliers(logs, residuals, [], wanted, -math.inf), 0.0
-    gaps = 2 * _nearest(logs, _without_trivial(rough.logs))
-    if np.abs(logs).min() > _NEAR_TRIVIAL:
-        gaps += np.abs(final.logs).min()  # what the trivial multiplier shows of the error
-    partner = _partner(rough.logs, final.logs) if gaps.min() > tol / 10 else None
-    if partner and partner.gap < gaps[partner.place]:
-        logs[partner.place], gaps[partner.place] = partner.log, partner.gap
+    keep = np.ones(len(final.logs), bool)
+    keep[np.argsort(np.abs(final.logs))[: int(has_trivial)]] = False
+    residuals = final.residuals[keep]
+    if not len(residuals):
+        return Multipliers(final.logs[keep], residuals, [], wanted, -math.inf), 0.0
+    logs, gaps = final.logs, 2 * _nearest(final.logs, rough.logs)
+    if has_trivial:
+        logs, gaps = _non_trivial(rough.logs, final.logs, tol)
     sizes = np.abs(logs)
     errors = residuals + _ROUNDING * (1 + sizes) + gaps
     trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
@@ -175,6 +194,18 @@ def _compared(
     # at rounding error no finer mesh will help.
     excess = (errors / np.maximum(sizes, 0.01))[residuals < 10 * tol].max(initial=0) / tol
     return Multipliers(logs[:count], errors[:count], envelopes, wanted, leading), float(excess)
+
+
+def _non_trivial(rough: Array, final: Array, tol: float) -> tuple[Array, Array]:
+    """The logarithms but for the trivial one, and what two runs show of their errors."""
+    logs = _without_trivial(final)
+    gaps = 2 * _nearest(logs, _without_trivial(rough))
+    if np.abs(logs).min() > _NEAR_TRIVIAL:
+        gaps += np.abs(final).min()  # what the trivial multiplier shows of the error
+    partner = _partner(rough, final) if gaps.min() > tol / 10 else None
+    if partner and partner.gap < gaps[partner.place]:
+        logs[partner.place], gaps[partner.place] = partner.log, partner.gap
+    return logs, gaps
 
 
 class _Partner(NamedTuple):

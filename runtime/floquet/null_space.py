@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _STEPS = 10
 _SETTLING = 1e-6  # a smaller error that has stopped falling is rounding error
 _NEGLIGIBLE = 1e-3  # of the largest component, in units of the scales
 _SEARCHED = 4096  # the resolution up to which a mode is sought, however smooth its orbit
+_CUSPED = 2048  # harmonics of a response with cusps, whose error falls only as their square root
 _LEAST_SLACK, _MOST_SLACK = 1e-7, 1e-3  # by which two methods' exponents may differ, relatively
 
 
@@ -58,7 +60,11 @@ class NullSpace:
         cycle, (mu, _, _, adjoint, self._envelope) = orbit.value, target
         self.label = "response" if adjoint else "eigenfunction"
         kind = _mesh_through(self._envelope.edges) if self._envelope else cycle.basis
-        self.limit = kind.limit(cycle.system.description)
+        self._model = cycle.system.description
+        self.limit = kind.limit(self._model)
+        if adjoint and cycle.system.delays.reversal(cycle.series, cycle.omega):
+            self._model = replace(self._model, smooth=False)
+            self.limit = min(self.limit, max(_CUSPED, 2 * cycle.basis.resolution))
         self._orbit, self._mu, self._adjoint, self._rtol = orbit, mu, adjoint, rtol
         self._known: dict[Basis, tuple[Array, Array]] = {}
         self._goal, self._store = max(MARGIN * tol, 4 * EPS), FactorStore()
@@ -89,12 +95,11 @@ class NullSpace:
 
     def check(self, value: Solutions) -> Checked[Solutions]:
         """One step on a finer basis about the refined orbit, so that its error counts too."""
-        model = self._orbit.value.system.description
-        basis = value.basis.finer(model)
+        basis = value.basis.finer(self._model)
         padded = value.on(basis)
         start = Solutions(padded, basis, value.mu)
         moved, _ = self._step(self._orbit.refined, start, CHECK_RTOL, borrow=True)
-        change = safety(model) * (moved.coefficients - padded)
+        change = safety(self._model) * (moved.coefficients - padded)
         error = relative_size(basis, change, padded, self._sizes, self.units(basis, padded))
         return Checked(value, moved._replace(coefficients=padded + change), error)
 

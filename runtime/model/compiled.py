@@ -32,6 +32,11 @@ _TABLE_COLUMNS = {
     "output_taps": 2,
     "switch_jacobian": 2,
     "switch_parameter_jacobian": 2,
+    "period_jacobian": 2,
+    "varying": 2,
+    "density_jacobian": 2,
+    "integrand_jacobian": 2,
+    "integrand_parameter_jacobian": 2,
 }
 _LOADED: dict[str, "Model"] = {}  # by content; a process cannot unload an extension module
 _LOCK = threading.Lock()

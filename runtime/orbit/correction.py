@@ -56,7 +56,7 @@ def corrected_orbit(
     cycle = orbit.value
     noise = min(max(10 * orbit.error, _PRESENT), LOOSEST_TOL)
     repeats = cycle.basis.repeats(cycle.coefficients / cycle.scales[:, None], noise)
-    if (repeats := math.gcd(repeats, *guess.system.winding)) > 1:
+    if (repeats := math.gcd(repeats, *guess.system.winding, guess.system.multiple)) > 1:
         return corrected_orbit(cycle.untiled(repeats), origin, tol, most)
     return _determined(orbit)
 
@@ -99,9 +99,13 @@ def _regularised(guess: Cycle) -> Cycle:
 
 
 def _determined(orbit: Checked[Cycle]) -> Checked[Cycle]:
-    """The oscillation, however small beside the mean, must stand well above its own error."""
+    """The oscillation, however small beside the mean, must stand well above its own error.
+
+    A forced orbit need not oscillate at all.
+    """
     cycle = orbit.value
     doubt = cycle.basis.sizes(cycle.basis.fit(orbit.refined.series) - cycle.coefficients, True)
-    if not max(orbit.error, norm(doubt / cycle.scales) / norm(cycle.swings)) < UNDETERMINED:
+    share = 0.0 if cycle.system.is_forced else norm(doubt / cycle.scales) / norm(cycle.swings)
+    if not max(orbit.error, share) < UNDETERMINED:
         raise ConvergenceError("rounding error leaves the solution undetermined")
     return orbit

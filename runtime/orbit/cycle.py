@@ -11,6 +11,7 @@ from ddehb.runtime.discretisation.basis import Basis, Frame, Linearisation, Oper
 from ddehb.runtime.support.arrays import EPS, TINY, Array
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.angles import as_winding, plus_constants
+from ddehb.runtime.system.delays import Edge
 from ddehb.runtime.system.switches import Crossings, find_crossings
 from ddehb.runtime.system.system import System
 
@@ -27,7 +28,10 @@ class ConstantGuessError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """x(t) = series(omega t) + winding omega t, for one system and its winding."""
+    """x(t) = series(omega t) + winding omega t, for one system and its winding.
+
+    A forced system sets omega itself.
+    """
 
     system: System
     omega: float
@@ -35,12 +39,17 @@ class Cycle:
     scales: Array  # (m,): the size against which each state's errors count
     is_rough: bool = False  # whether its small details may be the noise of a guess
 
+    def __post_init__(self) -> None:
+        if self.system.is_forced:
+            period = self.system.multiple * self.system.forcing_period
+            object.__setattr__(self, "omega", 2 * np.pi / period)
+
     @classmethod
     def guessed(cls, system: System, period: float, series: Series) -> "Cycle":
         """A guess, with scales measured from it."""
         basis, coefficients = series.basis, series.coefficients
         swings, means = basis.sizes(coefficients, centred=True), basis.means(coefficients)
-        if not (system.winding or (swings > 16 * EPS * np.abs(means)).any()):
+        if not (system.winding or system.is_forced or (swings > 16 * EPS * np.abs(means)).any()):
             raise ConstantGuessError(
                 "The guess is constant. Give one period of an oscillation, or no guess."
             )
@@ -58,6 +67,15 @@ class Cycle:
     @property
     def period(self) -> float:
         return 2 * np.pi / self.omega
+
+    @property
+    def longest_lag(self) -> float:
+        return self.system.delays.longest_on(self.series, self.omega)
+
+    @cached_property
+    def edge(self) -> Edge | None:
+        """Where its isolated Floquet exponents end, if they do."""
+        return self.system.delays.edge(self.series, self.omega)
 
     @cached_property
     def velocity(self) -> Array:
@@ -165,6 +183,7 @@ class Cycle:
         """The cycle of which this one is `count` repeats, or nearly so."""
         series = self.basis.untiled(self.coefficients, count)
         system = self.system.wound(as_winding(self.turns / count))
+        system = system.locked(system.multiple // count) if system.is_forced else system
         return Cycle(system, count * self.omega, series, self.scales)
 
     def residual(self, arguments: Array | None = None) -> Array:
@@ -208,14 +227,39 @@ class Cycle:
     ) -> Iterator[Array]:
         """The residual's derivative in each parameter p, given M(0) and the cycle's arguments.
 
-        That is -dF/dp + sum_k (d tau_k/dp) DF_k x'(t - tau_k).
+        That is -dF/dp + sum_k (d tau_k/dp) DF_k x'(t - tau_k), and what a change of a forcing's
+        period adds.
         """
-        explicit = self.system.parameter_slopes(arguments, indices)
+        system = self.system
+        clock = system.clock if system.is_forced else None
+        wanted = [clock.stretch, *indices] if clock else indices
+        explicit = self._explicit_slopes(operator, arguments, wanted)
+        longer = next(explicit) - operator.derivative(self.velocity) if clock else 0
+        for index, total in zip(indices, explicit, strict=True):
+            if (lags := system.delays.channel_slopes(index)).any():
+                total += operator.coupled(self.velocity, lags)
+            yield total + clock.log_slope(index) * longer if clock else total
+
+    def _explicit_slopes(
+        self, operator: Operator, arguments: Array, indices: Sequence[int]
+    ) -> Iterator[Array]:
+        explicit = self.system.parameter_slopes(arguments, indices, self.omega)
         for index, slopes in zip(indices, explicit, strict=True):
-            total, lags = -self.basis.from_samples(slopes), self.system.delays.slopes(index)
+            total = -self.basis.from_samples(slopes)
             if operator.impulses is not None and (found := self.crossings):
                 total -= operator.pulses(found.phases, found.jumps * found.parameter_slopes[index])
-            yield total + operator.coupled(self.velocity, lags) if lags.any() else total
+            yield total
+
+    def forcing_slopes(self, arguments: Array) -> Array | None:
+        """The derivative of F by its explicit phase, at the nodes. None if it is not forced."""
+        if not (self.system.clock and self.system.is_forced):
+            return None
+        # The kernels give t dF/dt, so take it two periods on, where t is far from zero.
+        times = (self.basis.phases % (2 * np.pi) + 4 * np.pi) / self.omega
+        later = np.where(self.system.delays.is_time[:, None], times, arguments)
+        (slopes,) = self.system.parameter_slopes(later, [self.system.clock.stretch], self.omega)
+        by_phase: Array = slopes / (times * self.omega)
+        return by_phase
 
     def dot(self, first: Array, second: Array) -> float:
         """The inner product of two changes of its shape, in its units."""
@@ -247,12 +291,14 @@ class Cycle:
             sizes = np.where(self.turns, 1.0, sizes)
         if self.system.is_turning:
             sizes = self.system.rotation.shared(sizes)
-        if len(sizes) > 1:
+        if len(sizes) > 1 or self.system.is_forced:
             heard = sizes >= np.maximum(_SILENT * self.scales, TINY)
             operator = self.with_series(
                 Series(self.basis, self.coefficients * heard[:, None])
             ).operator()
             sizes = _coupled_scales(operator, sizes * heard)
+        if self.system.is_forced and not sizes.any():  # the zero solution has no scale of its own
+            sizes = np.ones_like(sizes)
         unchanged = (np.abs(sizes - self.scales) < sizes / 4).all()  # so old factors still serve
         return self if unchanged else replace(self, scales=sizes)
 

@@ -30,7 +30,7 @@ class ScalarBorder(NamedTuple):
 
     column: Array
     normal: Array
-    corner: Sequence[float] = ()  # its side condition's weights on the free scalars, if it has any
+    corner: Sequence[float] = ()  # its side condition's weights on the first free scalars
 
 
 class FreeScalar(Protocol):
@@ -78,8 +78,21 @@ class FrameRotation:
         return replace(cycle, system=cycle.system.turning(rate))
 
 
+class LockedFrequency:
+    """Stands in for `TimeShift` when a forcing sets omega, and is held at zero."""
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
+        nothing = np.zeros_like(cycle.coefficients)
+        return ScalarBorder(nothing, nothing, [1.0])
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle:
+        return cycle
+
+
 def symmetries(system: System) -> tuple[Symmetry, ...]:
-    """The shift of time comes first."""
+    """The shift of time comes first. A forced system has none."""
+    if system.is_forced:
+        return ()
     return (TimeShift(), FrameRotation()) if system.is_turning else (TimeShift(),)
 
 
@@ -94,7 +107,8 @@ class PeriodicProblem:
     def __init__(
         self, guess: Cycle, tol: float, others: Sequence[FreeScalar] = (), shift: float = 0.0
     ) -> None:
-        self.scalars = (*symmetries(guess.system), *others)
+        own: Sequence[FreeScalar] = symmetries(guess.system) or [LockedFrequency()]
+        self.scalars = (*own, *others)
         self.limit = guess.basis.limit(guess.system.description)
         self.goal, self._shift, self._store = max(_GOAL * tol, 4 * EPS), shift, FactorStore()
 
@@ -103,6 +117,8 @@ class PeriodicProblem:
         cycle = start.on(basis).aligned()
         for _ in range(_ALIGNMENTS):
             found = _moving(newton(self, cycle, goal or self.goal, self.steps))
+            if fault := found.system.delays.fault(found.series, found.omega):
+                raise ConvergenceError(fault)
             cycle = found.aligned()
             if (
                 cycle.basis.breaks.shape == found.basis.breaks.shape
@@ -136,9 +152,9 @@ class PeriodicProblem:
         """M(0), bordered by each free scalar's derivative and side condition."""
         operator = cycle.operator(self._shift * cycle.omega, None, arguments, cycle.units)
         borders = [scalar.border(cycle, operator, arguments) for scalar in self.scalars]
-        operator = cycle.frame.linearised(operator)
+        operator = cycle.frame.linearised(operator, partial(cycle.forcing_slopes, arguments))
         columns, normals = (np.array([border[part] for border in borders]) for part in (0, 1))
-        corner = np.array([border.corner or [0.0] * len(borders) for border in borders])
+        corner = np.array([[*b.corner, *[0.0] * (len(borders) - len(b.corner))] for b in borders])
         return BorderedSystem(operator, columns, normals, corner, self._store, borrow=borrow)
 
     def linearise(self, point: Cycle) -> tuple[Step, Callable[[Cycle], Step]]:
@@ -182,6 +198,6 @@ def _noise(m: int) -> Series:
 
 
 def _moving(cycle: Cycle) -> Cycle:
-    if not cycle.swings.max() > _COLLAPSED:
+    if not (cycle.system.is_forced or cycle.swings.max() > _COLLAPSED):
         raise ConvergenceError("Newton's method went to an equilibrium")
     return cycle

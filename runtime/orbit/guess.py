@@ -32,6 +32,7 @@ _MOST_STATES = 40  # of a model on a mesh, unless the user asks for one
 _AFFORDABLE_SAMPLES = 2**14
 _MOST_SAMPLES = 2**23
 _DEEP = 1e-4  # of a state's peak: a Fourier series loses too many digits in a lower trough
+_ALIGNED = 32  # harmonics that place a guess against a forcing
 _EVEN_KNOTS = np.arange(16) * (TURN / 16)  # a uniform rotation is stepped through too fast to show
 
 
@@ -76,13 +77,16 @@ class Guess:
     ) -> "Guess":
         """A period of a function that was stepped through `times`, from between two `starts`.
 
-        It is cut in the longest step, where a gap at its ends matters least. If the system
-        is turning, the rate of its frame is fitted too.
+        It is cut in the longest step, where a gap at its ends matters least, but a forced one at
+        the later start. If the system is turning, the rate of its frame is fitted too.
         """
         first, last = times.searchsorted(starts)
         start = times[first + np.diff(times[first : max(last, first + 1) + 1]).argmax()]
+        if system.is_forced:
+            system, start = _locked(system, period), starts[1]
         within, omega = times[(start <= times) & (times < start + period)], 2 * np.pi / period
         knots = (within - start) * omega
+        knots = np.union1d(knots, _EVEN_KNOTS) if system.is_forced else knots
         if system.is_turning:
             system, values = _in_frame(
                 system, values, np.union1d(within, start + np.append(_EVEN_KNOTS, TURN) / omega)
@@ -98,6 +102,23 @@ class Guess:
                     knots if len(knots) >= len(_EVEN_KNOTS) else _EVEN_KNOTS,
                 )
         return cls(system.wound(()), period, lambda at: values(start + at / omega), knots)
+
+    def in_step(self) -> "Guess":
+        """For a forced system: with a multiple of its period, and at the best phase against it.
+
+        The guess's own phase stays unless another is clearly better.
+        """
+        system = _locked(self.system, self.period)
+        cycle = Cycle.guessed(system, self.period, self.outline)
+        cycle = (
+            cycle if cycle.basis.is_local else cycle.on(cycle.basis.variant(resolution=_ALIGNED))
+        )
+        shifts = np.linspace(0, TURN, 2 * _ALIGNED, endpoint=False)
+        misfits = np.nan_to_num([_misfit(cycle.shifted(shift)) for shift in shifts], nan=np.inf)
+        if misfits[0] <= 2 * misfits.min():
+            return replace(self, system=system, period=cycle.period)
+        shifted = replace(cycle, series=self.outline).shifted(shifts[misfits.argmin()])
+        return Guess.of_series(system, cycle.period, shifted.series)
 
     def states(self, phases: Array) -> Array:
         """At any phases, and with the winding."""
@@ -120,6 +141,8 @@ class Guess:
 
     def suited_method(self) -> str:
         """The cheaper discretisation, of those that keep their digits."""
+        if not self.system.delays.are_constant:
+            return "harmonic"
         if not fits_mesh(self.system):
             return "mesh" if switch_fault(self._harmonic) else "harmonic"
         is_deep = _trough_needs_mesh(self._at_knots)
@@ -170,6 +193,11 @@ class Guess:
 
     @cached_property
     def _meshed(self) -> Cycle:
+        if not self.system.delays.are_constant:
+            raise InputError(
+                "A mesh takes only constant delays, and this model has a state-dependent, "
+                "distributed or neutral one. Leave out `method`."
+            )
         cycle = Cycle.guessed(self.system, self.period, self._mesh_series)
         return replace(cycle, is_rough=cycle.series is not self.series)  # or else it was solved
 
@@ -182,6 +210,15 @@ class Guess:
         least = _LEAST_SAMPLES if self.series else _LEAST_STEPS
         mesh = fitted_mesh(self.values, self.knots, self._at_knots, _FIT, least).advanced(-angles)
         return Series(mesh, self.values(mesh.phases % (2 * np.pi)))
+
+
+def _locked(system: System, period: float) -> System:
+    return system.locked(max(1, round(period / system.forcing_period)))
+
+
+def _misfit(cycle: Cycle) -> float:
+    basis, sizes = cycle.basis, np.abs(cycle.basis.samples(cycle.residual()))
+    return float((basis.means(basis.from_samples(sizes)) / cycle.scales).sum())
 
 
 def _in_frame(
@@ -258,7 +295,7 @@ def read_method(method: object, M: int | None = None) -> Method:
 
 
 def fits_mesh(system: System) -> bool:
-    return system.size <= _MOST_STATES
+    return system.size <= _MOST_STATES and system.delays.are_constant
 
 
 def switch_fault(cycle: Cycle) -> str:

@@ -52,7 +52,10 @@ def at_origin(cycle: Cycle, refined: Cycle, state: int, seek: bool = True) -> Ch
     """A cycle with its maximum at t = 0, which without `seek` it has already.
 
     Its refinement goes to its own maximum, so that doubt about t = 0 counts as error.
+    A forced cycle keeps the forcing's t = 0.
     """
+    if cycle.system.is_forced:
+        return _placed(cycle, refined)
     state = moving_state(cycle, state)
     if cycle.system.is_turning:
         cycle, refined = cycle.turned(-cycle.frame_phase), refined.turned(-refined.frame_phase)

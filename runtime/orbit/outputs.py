@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.model.interface import TIME_SOURCE
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import EPS, TINY, Array, fixed_noise
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.angles import TURN
+from ddehb.runtime.system.clock import LATE
+from ddehb.runtime.system.delays import taps_of
 
 _LEAST_GRID = 512  # an output can be sharper than the states
 _CONTENDERS = 8
@@ -26,14 +28,31 @@ _PLATEAU = 1e-4  # radians: a rounded peak of any likely width falls by more tha
 
 
 def output_values(cycle: Cycle, phases: Array) -> Array:
-    """All outputs, with shape (outputs, phases)."""
-    return cycle.system.evaluate("outputs", _output_taps(cycle)(phases))
+    """All outputs, with shape (outputs, phases). One that time keeps from repeating is NaN."""
+    values = cycle.system.evaluate("outputs", _output_taps(cycle)(phases))
+    return np.where(aperiodic_in_time(cycle)[:, None], np.nan, values)
+
+
+def aperiodic_in_time(cycle: Cycle) -> Array:
+    """For each output, whether its explicit time changes it from one period to the next."""
+    system = cycle.system
+    if not system.clock:
+        return np.zeros(len(system.description.outputs), bool)
+    taps = _output_taps(cycle)(TURN * (np.arange(_LEAST_GRID) * (5**0.5 - 1) / 2 % 1))
+    later = taps + cycle.period * (system.model.table("output_taps")[0, :, None] == TIME_SOURCE)
+    earlier = system.values.copy()
+    earlier[system.clock.stretch + 1] /= np.pi
+    values, other = (
+        system.evaluate("outputs", taps),
+        system.model.kernels["outputs"](later, earlier),
+    )
+    sizes = np.nan_to_num(np.abs(values)).max(axis=1, keepdims=True)
+    changes: Array = (np.abs(other - values) > _REPEATS * sizes + 1 / np.sqrt(LATE)).any(axis=1)
+    return changes
 
 
 def _output_taps(cycle: Cycle) -> Callable[[Array], Array]:
-    system = cycle.system
-    taps = Taps(*system.model.table("output_taps"))
-    return system.delays.sampler(cycle.series, cycle.omega, taps)
+    return cycle.system.delays.sampler(cycle.series, cycle.omega, "output_taps")
 
 
 class OutputPeak:
@@ -48,7 +67,7 @@ class OutputPeak:
         phases, values = phases[np.isfinite(values)], values[np.isfinite(values)]
         if not len(values):
             return False
-        scales = cycle.scales[cycle.system.model.table("output_taps")[0], None]
+        scales = cycle.scales[taps_of(cycle.system.model, "output_taps").states, None]
         taps = self._taps(phases)
         nudged = self._of(taps + share * scales * fixed_noise(taps.size).reshape(taps.shape))
         return bool(np.ptp(values) > np.median(np.abs(nudged - values)) + 16 * EPS * self._size)
@@ -110,6 +129,11 @@ class OutputPeak:
             (phases[:, None] + gaps[:, None] * np.arange(count) / count).ravel() % TURN
         )
         values = self._at(phases)
+        if aperiodic_in_time(self._cycle)[self._row]:
+            raise InputError(
+                f"The output {self._cycle.system.description.outputs[self._row]!r} depends on "
+                "time in a way that does not repeat with the orbit. Choose another origin."
+            )
         if self._cycle.system.winding:
             change = np.nan_to_num(np.abs(self._at(phases + TURN) - values))
             if np.median(change) > _REPEATS * np.abs(values[np.isfinite(values)]).max(initial=0):

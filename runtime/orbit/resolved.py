@@ -54,6 +54,11 @@ class ResolvedOrbit:
         """Whether it may cross one that no break of a mesh follows."""
         return not (self.is_smooth or len(self.cycle.basis.breaks))
 
+    @cached_property
+    def reversal(self) -> str:
+        """A delay, as text, for which t minus the lag runs backwards. Responses then have cusps."""
+        return self.system.delays.reversal(self.cycle.series, self.cycle.omega)
+
     def with_harmonics(self, M: int) -> Self:
         """The orbit with exactly M harmonics: solved there, or cut down from the resolved one."""
         checked, basis = self.checked, fourier_basis(M)
@@ -77,7 +82,12 @@ class ResolvedOrbit:
     def warn_if_inaccurate(self, curve: Approximation, subject: str) -> None:
         if not curve.error <= LENIENCE * self.tol + self.timing_error:
             cause = ""
-            if self.has_unresolved_kinks:
+            if delay := self.reversal:
+                cause = (
+                    f", because t - ({delay}) runs backwards on part of the cycle, which puts "
+                    "cusps in the responses. The orbit, its exponents and period sensitivities hold"
+                )
+            elif self.has_unresolved_kinks:
                 cause = ", because the model has kinks"
             elif curve.error <= LENIENCE * self.checked.error:
                 cause = f", as the orbit is only to {self.checked.error:.1e}"

@@ -25,7 +25,7 @@ SAME_PERIOD = 0.05
 # Newton's method costs more than linearly in the number of samples, so large loops get few tries.
 MOST_TRIES, SAMPLES_PER_TRY, MOST_CHARGE = 16, 4096, 5
 COMPARED_HARMONICS = 512  # a spike that needs more is too brief to tell two loops apart
-_MOST_SAMPLES = 2**17
+_FEW_SAMPLES, _MOST_SAMPLES = 32, 2**17
 LONG_LOOP = 8  # turns; after a miss, longer loops wait until they repeat exactly
 
 
@@ -111,8 +111,15 @@ class Candidates:
         if not self._is_worth_trying(loop):
             return None, np.inf
         self._tries += min(1 + shape.terms.size * 2 / SAMPLES_PER_TRY, MOST_CHARGE)
-        self.outcomes.append(Outcome(shape, self._attempt(loop)))
+        self.outcomes.append(Outcome(shape, self._attempt(loop.guess)))
         return self.outcomes[-1], self.outcomes[-1].gap(shape, scale)
+
+    def beside(self, system: System, state: Array) -> Solution | None:
+        """The orbit of a forced system that Newton's method reaches from a constant state."""
+        guess = Guess.of_samples(
+            system, system.forcing_period, np.tile(state[:, None], _FEW_SAMPLES)
+        )
+        return found if isinstance(found := self._attempt(guess), Solution) else None
 
     def _is_worth_trying(self, loop: Loop) -> bool:
         if loop.is_exact:
@@ -121,8 +128,8 @@ class Candidates:
         most_turns = LONG_LOOP if self.outcomes else 4 * LONG_LOOP
         return self._tries < MOST_TRIES and loop.turns <= most_turns
 
-    def _attempt(self, loop: Loop) -> Result:
+    def _attempt(self, guess: Guess) -> Result:
         try:
-            return self._correct(loop.guess)
+            return self._correct(guess)
         except (ConvergenceError, NotIsolatedError) as error:
             return error

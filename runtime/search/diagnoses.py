@@ -21,7 +21,7 @@ _GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of
 
 def is_at_rest(window: Window, trail: list["Summary"]) -> bool:
     """Whether every state has stopped, or all but stopped and is still slowing down."""
-    if window.duration < 2 * window.longest_lag:
+    if window.duration < 2 * max(window.longest_lag, window.solution.history.system.forcing_period):
         return False
     earlier = np.maximum(window.whole_span, trail[-2].span if len(trail) > 1 else 0)
     has_died_down = (window.span <= STILL * window.widest) & (window.span <= 0.9 * earlier)
@@ -55,7 +55,7 @@ def saddle(system: System, state: Array, widest: Array) -> errors.NotPeriodicErr
 
 def _escape_rate(system: System, state: Array) -> float:
     """The largest real part among the characteristic roots that are clearly unstable, or 0."""
-    if system.size > MOST_LINEARISED:
+    if system.size > MOST_LINEARISED or system.is_forced:
         return 0.0
     try:
         linear = system.delays.characteristic(state)
@@ -117,6 +117,8 @@ def not_periodic(window: Window, loops: list[Loop]) -> errors.NotPeriodicError:
             "repeat. The model may have very different time scales, or a very long delay. Give a "
             f"`history=` closer to the cycle, or {_GUESS_ADVICE}."
         )
+    if period := window.solution.history.system.forcing_period:
+        return _unlocked(window, period)
     if loops:
         return errors.NotPeriodicError(
             f"The solution nearly repeats, with period {loops[0].period:.6g}, but never settles. "
@@ -128,6 +130,19 @@ def not_periodic(window: Window, loops: list[Loop]) -> errors.NotPeriodicError:
         "The solution keeps oscillating but does not repeat, so it is probably chaotic or "
         "quasi-periodic. Look at it with ddehb.simulate, and try other parameters or another "
         f"`history=`. To solve for an unstable orbit, {_GUESS_ADVICE}."
+    )
+
+
+def _unlocked(window: Window, period: float) -> errors.NotPeriodicError:
+    rises, pace = window.rises, ""
+    if len(rises) > 2:
+        own = float(np.diff(rises).mean())
+        pace = f" It oscillates with a mean period of {own:.6g}, or {own / period:.4g} times that."
+    return errors.NotPeriodicError(
+        f"The response does not lock to the forcing of period {period:.6g}: it repeats after no "
+        f"whole number of its cycles, so it is quasi-periodic or chaotic.{pace} Look at it with "
+        "ddehb.simulate, and try another size or period of the forcing. To solve for an unstable "
+        f"orbit, {_GUESS_ADVICE}."
     )
 
 

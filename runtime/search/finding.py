@@ -51,7 +51,7 @@ def find_solution(start: Guess | History, request: Request, vary: bool = False) 
     """The orbit near a guess, or the stable one to which a history leads; see `settle_on_cycle`."""
     try:
         if isinstance(start, Guess):
-            solution = _from_guess(request, start)
+            solution = _from_guess(request, start.in_step() if start.system.is_forced else start)
         else:
             solution = settle_on_cycle(start, vary, partial(_from_loop, request))
     except (BlowUpError, ConvergenceError, NotIsolatedError, NotPeriodicError) as failure:
@@ -132,6 +132,8 @@ def _harmonic_orbit(guess: Guess, request: Request, suited: str) -> Solution:
 
 def _isolated_orbit(guess: Cycle, request: Request, most: float = math.inf) -> Solution:
     origin, tol, method, _ = request
+    if not guess.system.delays.are_constant:
+        _refuse_jumps(guess)
     try:
         solution = Solution.of(corrected_orbit(guess, origin, tol, most), origin, tol, method)
     except ConvergenceError as failure:
@@ -163,9 +165,12 @@ def _fault(cycle: Cycle, doubt: float) -> str:
 
 def _refuse_jumps(cycle: Cycle) -> None:
     if cycle.crossings and cycle.crossings.is_stepped:
+        fix = "Leave out M and method, or replace"
+        if not cycle.system.delays.are_constant:
+            fix = "A mesh can, but only with constant delays. Replace"
         raise InputError(
-            "The equations jump along this cycle, which harmonic balance cannot follow. Leave out "
-            "M and method, or replace the step by a steep sigmoid."
+            f"The equations jump along this cycle, which harmonic balance cannot follow. {fix} the "
+            "step by a steep sigmoid."
         )
 
 
@@ -192,7 +197,9 @@ def _from_guess(request: Request, guess: Guess) -> Solution:
 def _voice_doubts(solution: Solution, origin: int) -> None:
     model, error = solution.system.model, solution.shown.error
     names, kind = model.states + model.outputs, "state" if origin < len(model.states) else "output"
-    if solution.origin != origin:
+    if solution.system.is_forced:
+        pass  # t = 0 is the forcing's
+    elif solution.origin != origin:
         place = "zero" if solution.cycle.turns[solution.origin] else "maximum"
         warn(
             f"The {kind} {names[origin]} is constant on this orbit, so t = 0 is the "
@@ -218,11 +225,14 @@ def _cause(solution: Solution) -> str:
     if solution.has_unresolved_kinks:
         advice = "Leave out M and method" if solution.method == "harmonic" else "Give method='mesh'"
         advice = advice if model.switches else "Build the module again"
+        advice = advice if model.constant_delays else "Smooth them"
         return f"the model's kinks make the solution converge slowly. {advice}, or raise tol."
     if needed >= basis.limit(model) and basis.is_local:
         return f"it needs a mesh of more than {needed:,} points. Raise tol."
     if needed >= basis.limit(model):
         return f"it needs more than {needed:,} harmonics. Give a higher M, or raise tol."
+    if solution.system.is_forced:
+        return "rounding error allows no more. Raise tol."
     if (rest := error_but_for_origin(solution.checked)) < solution.checked.error / 10:
         advice = "Pass origin= to use another state" if len(model.states) > 1 else "Raise tol"
         name = origin_name(solution.system.model, solution.origin)

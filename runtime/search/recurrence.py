@@ -84,6 +84,16 @@ class Window:
 
     @cached_property
     def passes(self) -> Array:
+        """When the forcing begins a cycle, or without one the `rises`."""
+        history = self.solution.history
+        if not (period := history.system.forcing_period):
+            return self.rises
+        ends = max(self.table[0, 0], self.longest_lag), self.table[-1, 0]
+        first, last = (np.ceil((history.epoch + end) / period) for end in ends)
+        return np.arange(first, last) * period - history.epoch
+
+    @cached_property
+    def rises(self) -> Array:
         """When the state that oscillates most simply rises through the middle of its range."""
         if self.turned:
             times = self._whole_turns()

@@ -102,14 +102,22 @@ class Settling:
     def _out_of_work(self, window: Window, loops: list[Loop]) -> Solution:
         """A transient too slow to outlast may still be beside its orbit."""
         if error := diagnoses.trend(self._names, self._trail, window):
+            is_fading = self._system.is_forced and isinstance(error, EquilibriumError)
+            if is_fading and isinstance(orbit := self._at_rest(window, window.middle), Solution):
+                return orbit
             raise error
         is_short = loops and loops[0].turns <= MOST_TURNS
-        if is_short and (orbit := self._stable_orbit_near(loops[0], 2 * READY)):
-            return orbit
+        if is_short and (near := self._stable_orbit_near(loops[0], 2 * READY)):
+            return near
         raise diagnoses.not_periodic(window, loops)
 
-    def _at_rest(self, window: Window, state: Array) -> DeadEnd | None:
+    def _at_rest(self, window: Window, state: Array) -> Solution | DeadEnd | None:
+        """Under a forcing, a rest is an orbit like any other."""
         scale = perturbations.rest_scale(state, window.widest)
+        if self._system.is_forced:
+            rest = np.where(np.abs(state) < SAME_REST * window.widest, 0, state)
+            if (orbit := self._candidates.beside(self._system, rest)) and orbit.is_stable:
+                return orbit
         if self._has_rested_at(state, scale) or len(self._rests) >= MOST_PERTURBATIONS:
             saddle = diagnoses.saddle(self._system, state, scale)
             error = saddle or diagnoses.equilibrium(self._names, state, scale)
@@ -120,7 +128,7 @@ class Settling:
         self._restart(perturbations.off_rest(self._system, state, scale, self._sign))
         return None
 
-    def _repeating(self, loop: Loop) -> DeadEnd | None:
+    def _repeating(self, loop: Loop) -> Solution | DeadEnd | None:
         """The loop repeats as far as the stepper can tell, and yet gave no stable orbit."""
         outcome, gap = self._candidates.outcome(loop, SAME_LOOP)
         is_new_unstable_orbit = gap <= SAME_LOOP and not self._perturbed_loops
@@ -134,7 +142,7 @@ class Settling:
         self._restart(perturbations.off_loop(loop))
         return None
 
-    def _in_transit(self, window: Window, loops: list[Loop]) -> DeadEnd | None:
+    def _in_transit(self, window: Window, loops: list[Loop]) -> Solution | DeadEnd | None:
         run, accelerator = self._run, self._accelerator
         loops = loops if run.may_leap and run.steps >= LEAP_WINDOW else []
         if history := next(filter(None, map(accelerator.leap, loops)), None):

@@ -8,7 +8,7 @@ from ddehb.runtime.search.run import Budget
 from ddehb.runtime.search.settling import Settling
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History, constant_history
-from ddehb.runtime.support.errors import DomainError, NoCycleError
+from ddehb.runtime.support.errors import BlowUpError, DomainError, NoCycleError, warn
 from ddehb.runtime.support.progress import progress
 
 WORK = 2e9  # in the stepper's units: some millions of steps of a small model
@@ -21,6 +21,9 @@ def settle_on_cycle(start: History, vary: bool, correct: Corrector) -> Solution:
 
     `correct` solves for the orbit near a guess. With `vary`, the start is the
     model's own, and others are tried if it is only the zero that stands for none.
+
+    A forced system that runs away, as a linear one does in parametric resonance, gives the orbit
+    near its start, with a warning.
 
     Raises a subclass of NoCycleError that says what the simulation did instead, or
     ConvergenceError if it settled on a cycle that `correct` could not solve for.
@@ -40,6 +43,11 @@ def settle_on_cycle(start: History, vary: bool, correct: Corrector) -> Solution:
                 waiting.insert(0, (history, -1))
             elif vary and history is start:
                 waiting += [(other, 1) for other in _other_starts(start, outcome.error)]
+    runs_away = start.system.is_forced and isinstance(failures[0], BlowUpError)
+    if runs_away and (orbit := candidates.beside(start.system, start.initial)):
+        kind = "is stable, but not reached" if orbit.is_stable else "is unstable"
+        warn(f"The simulation grows without bound. This orbit lies near its start, and {kind}.")
+        return orbit
     # The first failure, except that a start outside the domain says little about the model.
     raise next((f for f in failures if not isinstance(f, DomainError)), failures[0])
 

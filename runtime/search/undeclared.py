@@ -11,7 +11,13 @@ _EXACT = 1e-9  # relative: what rounding leaves of the defect of a symmetry
 
 def declaration_advice(system: System) -> str:
     """A sentence for the end of a diagnosis, or nothing."""
-    if system.rotation or system.size > _MOST_STATES or not (entries := _turning(system)):
+    is_plain = system.delays.are_constant and not system.clock
+    if (
+        system.rotation
+        or system.size > _MOST_STATES
+        or not is_plain
+        or not (entries := _turning(system))
+    ):
         return ""
     names = [tuple(system.description.states[i] for i in entry) for entry in entries]
     listed = [entry if entry[1:] else entry[0] for entry in names]

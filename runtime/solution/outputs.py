@@ -3,9 +3,9 @@
 import numpy as np
 
 from ddehb.runtime.discretisation.basis import Approximation, Basis, Series
-from ddehb.runtime.discretisation.coupling import Taps
 from ddehb.runtime.model.interface import Description
 from ddehb.runtime.orbit.cycle import Cycle
+from ddehb.runtime.orbit.outputs import aperiodic_in_time
 from ddehb.runtime.orbit.resolved import LENIENCE, ResolvedOrbit
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import DomainError, InputError, warn
@@ -17,6 +17,11 @@ _REPEATS = 1e-9  # relative: more than rounding changes an output by from one pe
 def output_curve(orbit: ResolvedOrbit, row: int) -> Approximation:
     """Doubles the resolution until the output agrees with the refined orbit's on a finer basis."""
     checked, name = orbit.checked, orbit.system.description.outputs[row]
+    if aperiodic_in_time(checked.value)[row]:
+        raise DomainError(
+            f"The output {name!r} depends on time in a way that does not repeat with the orbit. "
+            "Read it from a simulation."
+        )
     basis = checked.refined.basis
     while True:
         series = Series(basis, basis.from_samples(_sample(checked.value, row, basis)))
@@ -43,11 +48,12 @@ def output_index(model: Description, name: str) -> int:
 
 def _sample(cycle: Cycle, row: int, basis: Basis) -> Array:
     system = cycle.system
-    taps = Taps(*system.model.table("output_taps"))
-    arguments = system.delays.arguments(cycle.series, cycle.omega, basis, taps)
+    arguments = system.delays.arguments(cycle.series, cycle.omega, basis, "output_taps")
     values = system.evaluate("outputs", arguments)[row : row + 1]
     if system.winding:
-        turned = arguments + 2 * np.pi * np.array(system.winding)[taps.states, None]
+        sources = system.model.table("output_taps")[0]
+        turns = np.append(system.winding, 0)[np.minimum(sources, system.size)]
+        turned = arguments + 2 * np.pi * turns[:, None]
         gaps = np.abs(system.evaluate("outputs", turned)[row] - values)
         if np.median(gaps) > _REPEATS * np.abs(values).max():
             raise DomainError(

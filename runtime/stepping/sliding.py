@@ -14,13 +14,11 @@ _MOST_SWITCHES = 64  # the nearest ones
 
 @np.errstate(all="ignore")
 def refuse_sliding(steps: Steps, system: System) -> None:
-    delays = system.delays
     if not system.description.switches or len(steps.table) < _HELD:
         return
     times, longest = steps.table[-_HELD :: _HELD // _LOOKS, 0], steps.table[-_HELD:, 1].max()
-    lags, lag_of = np.unique(delays.tap_lags, return_inverse=True)
-    states = np.array([steps.sample(times - lag) for lag in lags])
-    taps, scales = states[lag_of, delays.taps.states], np.abs(states[0]).max(axis=1)
+    taps = steps.arguments(times, system=system)
+    scales = np.abs(taps[: system.size]).max(axis=1)
     switches = np.abs(system.evaluate("switches", taps)).max(axis=1).argsort()[:_MOST_SWITCHES]
     which = np.repeat(switches, _LOOKS)
     surface = Surface.near(system, np.tile(taps, len(switches)), which, scales + scales.max())

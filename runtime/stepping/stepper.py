@@ -7,6 +7,7 @@ import numpy as np
 from ddehb.runtime.stepping.core._stepper import Core
 from ddehb.runtime.stepping.forcing import Forcing
 from ddehb.runtime.stepping.history import History, Steps
+from ddehb.runtime.stepping.schedule import Schedule
 from ddehb.runtime.stepping.sliding import refuse_sliding
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import BlowUpError, DomainError, LimitError, NoCycleError
@@ -15,12 +16,11 @@ from ddehb.runtime.system.system import System
 
 MOST_BYTES = 2**30  # of stored steps
 BURST_WORK = 3e7  # about 30 ms in compiled code, after which Python sees Ctrl-C
-# A jump comes back after each delay, one derivative higher. Past this the methods do not feel it.
-JUMP_ORDERS = 5
-MOST_ECHOES = 2000  # with many delays, step control is cheaper than tracking every sum of them
 HUGE = 1e35  # beyond any physical unit, so a failure here is an overflow
 STEP_SHARE = 0.1  # of `tol` for each step, as the errors of a turn's steps add up
 STEPS_PER_CALL = 1024
+_LAG_ROOM = 1.5
+RESOLVED = 1e-8  # of the time: rounding blurs the times within a shorter step
 _NO_BREAKS = np.empty(0)
 
 
@@ -42,20 +42,26 @@ class Stepper:
                     f"The model starts {name} at {value} with these parameters. "
                     "Give a finite `history=`."
                 )
-        lags = np.unique(self.system.delays.tap_lags)
+        lags = np.unique(self.system.delays.echoes)
         self._forces_parameters = bool(forcing and forcing.parameters)
         if forcing:
             lags = np.union1d(lags, forcing.known_lags(self.system))
-        self.longest_lag = float(lags[-1])
-        stops = _with_echoes(np.append(breaks, 0.0), lags[1:])
-        self.core = Core(self.system, history.past, history.initial, forcing, stops, tol, max_step)
+        self._longest_fixed = max(float(lags[-1]), self.system.delays.longest)
+        self._schedule = Schedule(history, breaks, lags[1:])
+        self.core = Core(history, forcing, tol, min(max_step, self._schedule.longest_step))
+        self.core.stop_at(self._schedule.stops)
         self._table = np.empty((0, 2 + 5 * self.system.size))
         self._filled = 0
 
     @property
+    def longest_lag(self) -> float:
+        """With room for one that varies to outgrow what it has been."""
+        return max(self._longest_fixed, _LAG_ROOM * self.core.longest_varying_lag)
+
+    @property
     def solution(self) -> Steps:
         """The stored steps. Later calls do not change what this returns."""
-        return Steps(self.history, self._table[: self._filled])
+        return Steps(self.history, self._table[: self._filled], longest_lag=self.longest_lag)
 
     def advance(self, steps: int, until: float, work: float = np.inf) -> int:
         """Take up to `steps` steps, stopping at a time or after some work. Returns how many."""
@@ -63,7 +69,11 @@ class Stepper:
         self._reserve(first + steps)
         table, work = self._table[: first + steps], work + core.work
         while self._filled < len(table) and core.t < until and core.work < work:
-            self._filled = core.run(table, self._filled, until, BURST_WORK)
+            if core.t >= self._schedule.horizon:
+                self._schedule.extend(until)
+                core.stop_at(self._schedule.stops)
+            stop = min(until, self._schedule.horizon)
+            self._filled = core.run(table, self._filled, stop, BURST_WORK)
             refuse_sliding(self.solution, self._present_system)
             if core.has_failed:
                 raise self._failure()
@@ -84,7 +94,8 @@ class Stepper:
         if not self._forces_parameters:
             return self.system
         values, unforced = self.core.parameters, self.system
-        return unforced if (values == unforced.values).all() else System(unforced.model, values)
+        is_same = (values == unforced.values).all()
+        return unforced if is_same else System(unforced.model, values, final=False)
 
     def _reserve(self, rows: int) -> None:
         if rows <= len(self._table):
@@ -103,6 +114,12 @@ class Stepper:
 
     def _failure(self) -> NoCycleError:
         names, t, state = self.system.description.states, self.core.t, self.core.state
+        if (delay := self.core.negative_delay) is not None:
+            return DomainError(
+                f"The delay {self.system.description.delays[delay]} turns negative at "
+                f"t = {t:.6g}, where {describe_state(names, state)}, so the equations would read "
+                "the future. Keep it positive, or give a `history=` or parameters that do."
+            )
         runaway = self._runaway_state()
         if runaway is not None:
             return BlowUpError(
@@ -157,7 +174,12 @@ def integrate(
     with progress("simulating", total=100) as bar:
         shown = 0
         while stepper.core.t < end:
-            stepper.advance(STEPS_PER_CALL, end, BURST_WORK)
+            try:
+                stepper.advance(STEPS_PER_CALL, end, BURST_WORK)
+            except NoCycleError as failure:  # say how far a run can go, for `ddehb simulate`
+                starts, lengths = stepper.solution.table[:, :2].T
+                vars(failure)["reached"] = starts[lengths > RESOLVED * starts].max(initial=0)
+                raise
             percent = int(100 * stepper.core.t / end)
             bar.update(percent - shown)
             shown = percent
@@ -167,18 +189,3 @@ def integrate(
 def describe_state(names: tuple[str, ...], state: Array, most: int = 8) -> str:
     listed = [f"{name} = {value:.6g}" for name, value in zip(names[:most], state, strict=False)]
     return ", ".join(listed + ["..."] * (len(names) > most))
-
-
-def _with_echoes(jumps: Array, lags: Array) -> Array:
-    """The positive times at which the jumps, or their delayed echoes, spoil smoothness."""
-    found = latest = set(jumps.tolist())
-    delays = lags.tolist()
-    for order in range(JUMP_ORDERS):
-        if order > 0 and len(latest) * len(delays) > MOST_ECHOES + 4 * len(jumps):
-            break
-        latest = {time + lag for time in latest for lag in delays}
-        found = found | latest
-    times = np.array(sorted(time for time in found if time > 0))
-    # The same sum in another order differs by rounding.
-    distinct: Array = times[np.diff(times, prepend=0) > 4 * np.finfo(float).eps * times]
-    return distinct

@@ -85,6 +85,8 @@ def read_bounds(bounds: Any) -> tuple[float, float]:
 
 def make_span(system: System, index: int, bounds: tuple[float, float], max_step: Any) -> Span:
     """The span about a system whose parameter lies within the bounds."""
+    if index in system.guarded_parameters:
+        system.changed(index, max(bounds, key=lambda bound: abs(bound - system.values[index])))
     value, is_valid = float(system.values[index]), partial(_is_valid, system, index)
     low, high = (last_valid(value, bound, is_valid) for bound in bounds)
     step = (high - low) / _DEFAULT_STEPS if max_step is None else positive(max_step, "max_step")

@@ -26,6 +26,7 @@ _GRAZING = 1e-7
 _BEND = 0.1  # so that only a switch that crosses far more slowly than it turns is tangent
 _NEAR, _ZOOMS = 10, 4  # a turn within so many steps of zero is looked at so often
 _TOUCH = 1e-11  # of the range of h
+_LEAP = 0.25  # of the range of h
 _PATCH = 1e-3  # of the largest rate of a state
 _ECHOES, _MOST_BREAKS = 5, 200  # each delay makes a break one derivative smoother
 
@@ -64,8 +65,12 @@ def find_crossings(
 ) -> Crossings:
     """A switch that turns within `doubt` of zero, as a share of its range, is grazed."""
     sample, doubt = system.delays.sampler(x, omega), max(doubt, _TOUCH)
+    marks = x.basis.breaks
+    if system.clock and system.is_forced:
+        marks = np.append(marks, omega * system.clock.landmarks(0, 2 * np.pi / omega))
+    winds = bool(system.winding) or system.is_forced
     which, phases = _zeros(
-        lambda at: system.evaluate("switches", sample(at)), x.basis, doubt, bool(system.winding)
+        lambda at: system.evaluate("switches", sample(at)), x.basis, marks, doubt, winds
     )
     fastest = x.basis.sizes(omega * x.basis.derivative(x.coefficients))
     phases, taps, rates = _arrivals(system, x, omega, which, phases)
@@ -106,6 +111,8 @@ class Surface(NamedTuple):
     def near(cls, system: System, taps: Array, which: Indices, scales: Array) -> "Surface":
         gradients = _gradients(system, "switch_jacobian", taps, which, len(taps))
         sizes = np.maximum(np.abs(taps), scales[system.delays.taps.states, None])
+        if system.clock:
+            sizes[system.delays.is_time] = system.forcing_period * system.multiple
         gains = np.linalg.norm(gradients * sizes, axis=0)
         directions = np.nan_to_num(gradients * sizes / gains)
         levels = system.evaluate("switches", taps)[which, np.arange(len(which))]
@@ -122,7 +129,7 @@ class Surface(NamedTuple):
     def recoil(self, jumps: Array) -> Array:
         """What a jump of F adds to h'."""
         delays = self.system.delays
-        present = self.gradients * (delays.tap_lags[:, None] == 0)
+        present = self.gradients * delays.is_present[:, None]
         total: Array = (present * jumps[delays.taps.states]).sum(axis=0)
         return total
 
@@ -164,10 +171,13 @@ def _sharpened(rates: Array, system: System, x: Series, omega: float, phases: Ar
 
 
 def _zeros(
-    levels: Callable[[Array], Array], basis: Basis, doubt: float, winds: bool
+    levels: Callable[[Array], Array], basis: Basis, marks: Array, doubt: float, winds: bool
 ) -> tuple[Indices, Array]:
-    """The switch and the phase of each change of sign, and of each touch."""
-    grid = np.concatenate([basis.phases, basis.breaks - _BESIDE, basis.breaks + _BESIDE])
+    """The switch and the phase of each passage through zero, and of each touch.
+
+    Both sides of the `marks` are looked at.
+    """
+    grid = np.concatenate([basis.phases, marks - _BESIDE, marks + _BESIDE])
     grid = _closed(grid)
     touching, dips, depths = _dips(levels, grid)
     is_touch = depths < doubt
@@ -192,7 +202,11 @@ def _zeros(
         flips = (found > 0) != (f_new > 0)
         old, f_old = np.where(flips, new, old), np.where(flips, f_new, f_old / 2)
         new, f_new = trial, found
-    which, new = np.append(which, touching[is_touch]), np.append(new, dips[is_touch])
+    # A sawtooth, such as t mod 24, also changes sign where it jumps. Another switch marks that.
+    leaps = np.abs(levels(new + _BESIDE) - levels(new - _BESIDE))[which, own]
+    is_zero = leaps <= _LEAP * np.ptp(values, axis=1)[which]
+    which = np.append(which[is_zero], touching[is_touch])
+    new = np.append(new[is_zero], dips[is_touch])
     gaps = least_angles(new[:, None] - basis.breaks)
     return which, new - np.where(np.abs(gaps) <= 2 * _BESIDE, gaps, 0).sum(axis=1)
 

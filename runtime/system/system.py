@@ -11,11 +11,17 @@ from ddehb.runtime.model.compiled import NO_INPUT, Model
 from ddehb.runtime.support.arrays import Array, frozen
 from ddehb.runtime.support.errors import InputError, ModelError
 from ddehb.runtime.system.angles import Winding
+from ddehb.runtime.system.clock import Clock
 from ddehb.runtime.system.delays import Delays
+from ddehb.runtime.system.kinds.general import GeneralDelays
 from ddehb.runtime.system.rotations import Rotation
 from ddehb.runtime.system.sums import Sums, sums_of
 
 _PULL = 0.3719  # of a typical rate; no round number, lest it equal one of the model's own rates
+_SWITCHES_ON = (
+    "That parameter switches on a periodic forcing, which a free-running solution cannot follow. "
+    "Start from an orbit that is locked at a value other than zero."
+)
 
 
 class System:
@@ -23,22 +29,56 @@ class System:
 
     Its periodic solutions are sought among those whose angles have the `winding`. If it
     `is_turning`, it is written in a turning frame, whose rate is solved for with them.
+
+    With explicit time it holds the final equations, unless it is not to be `final`. If those are
+    forced, its solutions have a `multiple` of the forcing's period, by default 1. If not, it is 0.
     """
 
     def __init__(
-        self, model: Model, values: Array, winding: Winding = (), is_turning: bool = False
+        self,
+        model: Model,
+        values: Array,
+        winding: Winding = (),
+        is_turning: bool = False,
+        multiple: int | None = None,
+        final: bool = True,
     ) -> None:
-        self.is_turning = is_turning
+        self.is_turning, self.is_final = is_turning, final
         self.model, self.description, self.winding = model, model.description, winding
         padded = np.zeros(len(self.description.kernel_parameters))
         padded[: len(values)] = values
-        self.values = frozen(padded)
+        self.clock = Clock(model, padded) if self.description.is_timed else None
+        self.values = frozen(self.clock.final_values if self.clock and final else padded)
         self.size = len(self.description.states)
-        self.delays = Delays(model, self.values, winding)
         if messages := self.description.guards:
             for message, value in zip(messages, self.constants("guards"), strict=True):
                 if value != 0:
                     raise ModelError(message)
+        is_periodic = bool(self.clock and final and self.clock.is_periodic)
+        if is_periodic and multiple == 0:
+            raise ModelError(_SWITCHES_ON)
+        self.multiple = int(is_periodic) if multiple is None else multiple
+        self.forcing_period = self.clock.period if self.clock and self.multiple else 0.0
+        kind = Delays if self.description.constant_delays else GeneralDelays
+        self.delays = kind(model, self.values, winding, self.is_forced)
+
+    @property
+    def is_forced(self) -> bool:
+        return self.multiple > 0
+
+    @property
+    def guarded_parameters(self) -> tuple[int, ...]:
+        """Those that decide the form of the equations, and so have no derivative."""
+        model = self.description
+        return model.guarded_parameters + model.gating_parameters * (not self.is_forced)
+
+    def locked(self, multiple: int) -> "System":
+        """For solutions whose period is this multiple of the forcing's."""
+        return System(self.model, self.values, self.winding, self.is_turning, multiple)
+
+    def _with(self, values: Array, winding: Winding | None = None) -> "System":
+        winding = self.winding if winding is None else winding
+        return System(self.model, values, winding, self.is_turning, self.multiple, self.is_final)
 
     @classmethod
     def of(cls, model: Model, parameters: Mapping[Any, float] | None = None) -> "System":
@@ -49,14 +89,10 @@ class System:
         """The same system with one parameter moved."""
         values = self.values.copy()
         values[index] = value
-        return System(self.model, values, self.winding, self.is_turning)
+        return self._with(values)
 
     def wound(self, winding: Winding) -> "System":
-        return (
-            self
-            if winding == self.winding
-            else System(self.model, self.values, winding, self.is_turning)
-        )
+        return self if winding == self.winding else self._with(self.values, winding)
 
     @cached_property
     def rotation(self) -> Rotation:
@@ -80,7 +116,7 @@ class System:
             return self
         values, first = self.values.copy(), len(self.description.parameters) + 1
         values[first : first + len(self.sums)] = self.sums.weights @ state
-        return System(self.model, values, self.winding, self.is_turning)
+        return self._with(values)
 
     @property
     def pull(self) -> float:
@@ -118,13 +154,18 @@ class System:
         """F for a constant solution, (m,)."""
         return self.evaluate("rhs", self.delays.at_rest(state))[:, 0]
 
-    def parameter_slopes(self, arguments: Array, indices: Iterable[int]) -> Iterator[Array]:
-        """dF/dp for each of some parameters, with the taps held fixed: (m, n)."""
+    def parameter_slopes(
+        self, arguments: Array, indices: Iterable[int], omega: float = 0.0
+    ) -> Iterator[Array]:
+        """dF/dp for each of some parameters, with the solution and the lags held fixed: (m, n).
+
+        Integrals need the `arguments` to be evenly spaced over a period, or at rest.
+        """
         rows, owners = self.model.table("parameter_jacobian")
         entries = self.evaluate("parameter_jacobian", arguments)
         for index in indices:
-            slopes = np.zeros((self.size, arguments.shape[1]))
-            slopes[rows[owners == index]] = entries[owners == index]
+            slopes = self.delays.through_integrals(arguments, omega, index)
+            slopes[rows[owners == index]] += entries[owners == index]
             yield slopes
 
     @cached_property
@@ -133,4 +174,5 @@ class System:
         return MappingProxyType(dict(zip(names, self.values[: len(names)].tolist(), strict=True)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.model, self.values, self.winding, self.is_turning)
+        arguments = self.model, self.values, self.winding, self.is_turning
+        return System, (*arguments, self.multiple, self.is_final)

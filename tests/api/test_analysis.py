@@ -44,8 +44,6 @@ def test_changing_a_parameter_of_a_file_never_recompiles():
 
 
 def test_switching_a_stimulus_off_compiles_once(circle):
-    with pytest.raises(ddehb.ModelError, match="explicit time"):
-        ddehb.analyze(circle, {"omega": 3})
     slow, fast = (ddehb.analyze(circle, {"amp": 0, "omega": w}).orbit for w in (1, 3))
     assert slow.model is fast.model
     assert (slow.omega, fast.omega) == pytest.approx((1, 3), rel=1e-10)

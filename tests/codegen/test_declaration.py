@@ -10,6 +10,7 @@ import sympy as sp
 
 import ddehb
 from ddehb import t
+from ddehb.codegen.readers.common.algebra import StandIn
 from ddehb.runtime.system.system import System
 
 x, y = ddehb.states("x y")
@@ -80,15 +81,21 @@ def test_symbols_match_by_name_and_values_may_be_of_any_real_type():
         (x(t, 1), "one argument"),
         (x(t + 1), "delay -1.*negative"),
         (x(t - 1 / amp), "non-finite"),
-        (x(t - X), "state-dependent"),
-        (x(t / 2), "Time-dependent"),
-        (x(0), "Time-dependent"),
-        (x(t - 2 - sp.sin(t)), "Time-dependent"),
-        (x(t - 1 - H(t)), "Time-dependent"),
-        (sp.Integral(x(t - s), (s, 0, 1)), "Distributed"),
-        (x(t - 1).diff(t), "Neutral"),
-        (x(t - tau).diff(t), "Neutral"),
-        (a * sp.sin(t), r"a\*sin\(t\) depends on explicit time"),
+        (x(t / 2), "not read at t minus a lag"),
+        (x(0), "not read at t minus a lag"),
+        (sp.Integral(x(t - s), s), "both of its limits"),
+        (sp.Integral(x(t - s), (s, -1, 1)), "delay -1.*negative"),
+        (sp.Integral(x(t - s), (s, -sp.oo, 0)), "into the future"),
+        (sp.Integral(x(t - s), (s, 0, X)), "limit that varies"),
+        (sp.Integral(x(t - s), (s, 2, 1)), "delay -1.*negative"),
+        (sp.Integral(x(t - 2 * s), (s, 0, 1)), "not t - s minus a constant"),
+        (sp.Integral(sp.tanh(s * x(t - s)), (s, 0, 1)), "not a kernel times a function"),
+        (sp.Integral(H(x(t - s)), (s, 0, 1)), "step in its function of past states"),
+        (sp.Integral(H(sp.sin(s)) * x(t - s), (s, 0, 9)), "steps are not at given lags"),
+        (sp.Integral(sp.Derivative(x(t - s), t), (s, 0, 1)), "inside an integral"),
+        (sp.Derivative(y(t), t), "without a constant delay"),
+        (sp.Derivative(x(t - X), t), "without a constant delay"),
+        (sp.Derivative(x(t - 1), t, 2), "not the first derivative"),
         (sp.I * Y, "imaginary"),
         (sp.oo * Y, "finite"),
         (sp.nan, "finite"),
@@ -125,7 +132,8 @@ def test_refused_terms(side, words):
         ({"history": {y: 1}}, "'y', which has no equation"),
         ({"history": {x: X}}, "history of x"),
         ({"history": {x: float("inf")}}, "finite"),
-        ({"outputs": {"clock": t * X}}, "output clock.*explicit time"),
+        ({"outputs": {"echo": x(t - X)}}, "output echo.*not constant"),
+        ({"forcing_period": 2}, "no equation depends on explicit time"),
     ],
     ids=str,
 )
@@ -148,38 +156,41 @@ def dormant():
     return ddehb.DDE({x: side}, dict(zip(symbols, [0, 0, 1, 0, 0, 3, 3, 2], strict=True))).compile()
 
 
-def test_dormant_terms_are_dropped():
+def test_a_dormant_stimulus_leaves_the_model_autonomous():
     system = System.of(dormant(), {"omega": 4, "flag": 1, "free": 5})
-    assert system.evaluate("rhs", np.array([[0.5, 2.0]])).tolist() == [[5.0, 14.0]]
-    description = dormant().description
-    guarded = {description.parameters[index] for index in description.guarded_parameters}
-    assert guarded == {"wave", "step"}
+    assert not system.is_forced
+    assert not system.clock.is_transient
+    assert system.rates_at_rest(np.array([2.0])).tolist() == [14.0]
+    assert "wave" in [system.description.parameters[i] for i in system.guarded_parameters]
 
 
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        ("wave", "wave = 0.*sin.*explicit time"),
-        ("step", "step = 0.*explicit time"),
-    ],
-)
-def test_waking_a_dormant_term_is_refused(name, words):
-    with pytest.raises(ddehb.ModelError, match=words):
-        System.of(dormant(), {name: 4})
+def test_parameters_wake_a_dormant_stimulus():
+    assert System.of(dormant(), {"wave": 4, "omega": 2}).forcing_period == np.pi
+    assert System.of(dormant(), {"step": 4}).rates_at_rest(np.array([2.0])).tolist() == [12.0]
+
+
+def test_a_stimulus_that_would_hide_a_conserved_sum_is_dropped():
+    model = ddehb.DDE({x: Y - X + amp * sp.sin(t), y: X - Y}, DEFAULTS).compile()
+    assert System.of(model).sums.names == ["x + y"]
+    with pytest.raises(ddehb.ModelError, match=r"amp = 0.*sin.*new values as its `parameters`"):
+        System.of(model, {amp: 4})
+
+
+NOISE = StandIn("noise")
 
 
 @pytest.mark.parametrize(
     ("side", "guarded"),
     [
-        (sp.Mul(sp.Mul(amp, Y), sp.sin(t), evaluate=False), {amp}),
-        ((amp * X + flag * Y) * H(t - 1), {amp, flag}),
-        ((a - b) * H(t - 1), {a, b}),
-        ((amp * sp.sin(t) + flag) * sp.cos(t), {amp, flag}),
-        (sp.Mul(flag, X + amp * sp.sin(t), evaluate=False), {amp}),
-        (sp.tanh(X + amp * H(t - a) * H(Y)), {amp}),
+        (sp.Mul(sp.Mul(amp, Y), sp.sin(NOISE), evaluate=False), {amp}),
+        ((amp * X + flag * Y) * H(NOISE - 1), {amp, flag}),
+        ((a - b) * H(NOISE - 1), {a, b}),
+        ((amp * sp.sin(NOISE) + flag) * sp.cos(NOISE), {amp, flag}),
+        (sp.Mul(flag, X + amp * sp.sin(NOISE), evaluate=False), {amp}),
+        (sp.tanh(X + amp * H(NOISE - a) * H(Y)), {amp}),
     ],
 )
-def test_which_parameters_are_guarded(side, guarded):
+def test_which_parameters_keep_noise_switched_off(side, guarded):
     text = declare(side)._source.text.split("# ---- guards")[1]
     assert {p for p in DEFAULTS if f"p_{p} =" in text} == guarded
 

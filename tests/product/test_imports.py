@@ -13,7 +13,7 @@ from support import ROOT
 # Besides the standard library. The runtime does without threadpoolctl and tqdm if they are missing.
 RUNTIME = {"ddehb.runtime", "numpy", "scipy", "threadpoolctl", "tqdm"}
 CODEGEN = RUNTIME | {"ddehb.codegen", "ddehb.templates", "sympy", "mpmath", "jinja2"}
-CODEGEN |= {"Cython", "setuptools"}
+CODEGEN |= {"Cython", "libsbml"}
 API = {"ddehb", "numpy", "distributed", "xarray"}
 LAYERS = {  # the lowest first, as in docs/architecture.md
     "runtime": "support model linear discretisation system nonlinear stepping equilibria orbit "
@@ -118,7 +118,7 @@ def test_importing_the_package_loads_nothing_else():
 
 
 def test_only_the_names_that_declare_a_model_need_more_than_the_runtime():
-    declaring = {"DDE", "states", "t", "read_ode", "parse_ode"}
+    declaring = {"DDE", "states", "t", "read_ode", "parse_ode", "read_sbml"}
     loaded = loaded_by(f"[getattr(ddehb, name) for name in set(ddehb.__all__) - {declaring}]")
     assert "ddehb._sweep.running" in loaded
     # Not Cython: SciPy itself imports that, where it is installed.

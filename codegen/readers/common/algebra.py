@@ -31,10 +31,11 @@ _MERGED = 100
 class StandIn(sp.Symbol):  # type: ignore[misc]
     """A place-holder for noise, a table or another construct that the equations cannot hold.
 
-    To the DDE it is time, though it prints as its `label`. So, like a stimulus, it is accepted only
-    where a parameter switches it off, and the compiled model refuses to have it switched on.
+    It varies as t does, and prints as its `label`. The DDE accepts it only where a parameter
+    switches it off, and the compiled model refuses to have it switched on.
     """
 
+    is_stand_in = True
     label: str
 
     def __new__(cls, label: str) -> "StandIn":
@@ -93,7 +94,7 @@ def varies(expression: Expr) -> bool:
 
 
 def is_time(part: Expr) -> bool:
-    """Whether this is t, or a stand-in, which the DDE takes for t."""
+    """Whether this is t, or a stand-in."""
     return bool(part.is_Symbol and part.name == "t")
 
 

@@ -92,8 +92,9 @@ class Names:
     def tree(self, definition: Definition) -> Node:
         if definition not in self._trees:
             text, line = definition.text or "", definition.line
-            if INTEGRAL.search(text):
-                raise unsupported(definition._replace(text="a Volterra integral (int{})"))
+            if any("#" not in inside for inside in INTEGRAL.findall(text)):
+                what = "a Volterra integral that is not written as a convolution (int{k#x})"
+                raise unsupported(definition._replace(text=what))
             formula = text.lower().replace(" ", "")
             for entry in self.statements.odd_names:
                 if entry.name.lower() in formula:

@@ -1,7 +1,7 @@
 """Declare the DDE that a file or a text describes, and trace its refusals back to lines."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ddehb.codegen.checks.size import check_states
-from ddehb.codegen.declaration import DDE, states
+from ddehb.codegen.declaration import DDE, states, t
 from ddehb.codegen.readers.common import algebra
 from ddehb.codegen.readers.common.algebra import Expr, StandIn
 from ddehb.codegen.readers.common.lines import Line
@@ -19,7 +19,7 @@ from ddehb.codegen.readers.xpp.names import Names, unsupported
 from ddehb.codegen.readers.xpp.syntax.source import expand, read_text, split_lines
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind, read_statements
 from ddehb.codegen.readers.xpp.translation import Translator
-from ddehb.codegen.symbolic.display import quoted, subexpressions
+from ddehb.codegen.symbolic.display import subexpressions
 from ddehb.runtime.support.errors import DeclarationError, InputError, ModelError
 from ddehb.runtime.support.progress import stage
 
@@ -31,12 +31,13 @@ def read_ode(
     *,
     preset: str | None = None,
     rotations: Sequence[Any] | None = None,
+    forcing_period: Any = None,
 ) -> DDE:
     """Read an XPPAUT ``.ode`` file. The model is named after the file.
 
     `preset` chooses one of the file's named ``set``s. `parameters`, by symbol or by string in any
     letter case, then replaces default values, for instance to switch a stimulus off.
-    `rotations` declares a symmetry, as in `DDE`.
+    `rotations` and `forcing_period` are as in `DDE`, and the latter may also name a parameter.
 
     A file that cannot be used raises `ModelError`, with the line and the fix. Where XPPAUT reads
     a line in a surprising way, we follow it and issue a `ModelWarning`.
@@ -46,7 +47,8 @@ def read_ode(
     if isinstance(path, str) and "\n" in path and "=" in path:
         raise InputError("read_ode takes the path of a file. For the text of one, use parse_ode.")
     file = Path(os.path.expanduser(os.fsdecode(path)))
-    return _Assembly(read_text(file), str(file), parameters, preset).declare(file.stem, rotations)
+    assembly = _Assembly(read_text(file), str(file), parameters, preset)
+    return assembly.declare(file.stem, rotations, forcing_period)
 
 
 @stage("reading the model")
@@ -57,13 +59,14 @@ def parse_ode(
     preset: str | None = None,
     name: str = "model",
     rotations: Sequence[Any] | None = None,
+    forcing_period: Any = None,
 ) -> DDE:
     """Read a model from the text of an ``.ode`` file, as `read_ode` does."""
     if not isinstance(text, str):
         raise InputError(
             f"parse_ode takes text, not {type(text).__name__}. For a file, use read_ode."
         )
-    return _Assembly(text, f"<{name}>", parameters, preset).declare(name, rotations)
+    return _Assembly(text, f"<{name}>", parameters, preset).declare(name, rotations, forcing_period)
 
 
 class _Assembly:
@@ -81,12 +84,15 @@ class _Assembly:
         self._parameters = settings.parameter_values(names, preset, overrides, file)
         self._translator = Translator(names, self._states, self._parameters)
 
-    def declare(self, name: str, rotations: Sequence[Any] | None) -> DDE:
+    def declare(self, name: str, rotations: Sequence[Any] | None, period: Any) -> DDE:
+        if isinstance(period, str):
+            known = {key.lower(): key for key in self._parameters}
+            period = sp.Symbol(known.get(period.lower(), period))
         equations = self._equations()
         presets = [entry for entry in self._preset if entry.name.lower() in self._states]
         starts = [*self._statements.starts, *presets]
         history, initial = settings.read_starts(starts, self._states, self._translator)
-        outputs = self._outputs()
+        outputs = self._outputs(equations.values())
         frozen = {symbol.name for symbol in self._translator.frozen}
         try:
             return DDE(
@@ -98,6 +104,7 @@ class _Assembly:
                 outputs=self._with_frozen_values(outputs),
                 ignore_case=True,
                 rotations=rotations,
+                forcing_period=period,
             )
         except DeclarationError as error:
             raise self._located(error, equations) from None
@@ -110,13 +117,13 @@ class _Assembly:
                 raise unsupported(target)
         return equations
 
-    def _outputs(self) -> dict[str, Expr]:
-        """The aux quantities that are functions on a cycle. The others must not block the model."""
-        outputs = {}
+    def _outputs(self, equations: Iterable[Expr]) -> dict[str, Expr]:
+        """The aux quantities that ask no more than the equations do. None may block the model."""
+        outputs, allowed = {}, set().union(*map(_features, equations)) - {StandIn}
         for output in {output.key: output for output in self._statements.outputs}.values():
             with suppress(ModelError):
                 expression = self._translator.checked(output, "output")
-                if not _holds_time(expression):
+                if _features(expression) <= allowed:
                     outputs[output.name] = expression
         return outputs
 
@@ -132,20 +139,10 @@ class _Assembly:
         key = (error.state or "").lower()
         if error.part != "equation":
             return ModelError(f"{self._file}: {error}")
-        if isinstance(error.term, AppliedUndef):  # a faulty delay
-            path = algebra.stand_ins(error.term)[:1]
-        else:
-            path = _path_to_time(equations[self._states[key]], self._parameters)
-        if not path:
-            return self._line_of(error.term, key).error(str(error))
-        if isinstance(path[-1], StandIn):
-            return unsupported(self._translator.constructs[path[-1]])
-        term = _forcing_term(path)
-        return self._line_of(term, key).error(
-            f"the equation for {error.state} depends on explicit time, through {quoted(term)}. "
-            "Only autonomous equations have a phase response: remove the term, or set the "
-            "parameter that scales it to 0."
-        )
+        if isinstance(error.term, StandIn):
+            live = _live_stand_in(equations[self._states[key]], self._parameters)
+            return unsupported(self._translator.constructs[live or error.term])
+        return self._line_of(error.term, key).error(str(error))
 
     def _line_of(self, term: Expr, key: str) -> Line:
         """Where a term was written, or else the equation that holds it."""
@@ -165,31 +162,33 @@ def _state_definitions(names: Names, file: str) -> list[Definition]:
     raise ModelError(f"{file} has no differential equation. Write one as x'=... or dx/dt=...")
 
 
-def _holds_time(expression: Expr) -> bool:
-    """Whether t or a stand-in appears other than as the time of a state."""
-    return bool(_path(expression, lambda part: tuple(part.args)))
-
-
-def _path_to_time(expression: Expr, parameters: Mapping[str, float]) -> list[Expr]:
-    """Ever smaller parts, from `expression` to a t that is not switched off; empty if none is."""
-    return _path(expression, lambda part: _live_parts(part, parameters))
-
-
-def _path(expression: Expr, ways_in: Callable[[Expr], tuple[Expr, ...]]) -> list[Expr]:
-    towards: dict[int, Expr | None] = {}  # for each part that holds such a t, the next step
-    for part in subexpressions(expression):
+def _features(expression: Expr) -> set[type]:
+    """Its stand-ins, its explicit time, and its delays that are not constant."""
+    found: set[type] = set()
+    for part in subexpressions(expression, whole=(AppliedUndef,)):
         if algebra.is_time(part):
-            towards[id(part)] = None
-        elif not isinstance(part, AppliedUndef):
-            steps = [argument for argument in part.args if id(argument) in towards]
-            steps = steps and [step for step in ways_in(part) if id(step) in towards]
-            if steps:
-                towards[id(part)] = steps[0]
-    path, step = [], expression if id(expression) in towards else None
-    while step is not None:
-        path.append(step)
-        step = towards[id(step)]
-    return path
+            found.add(type(part))
+        elif isinstance(part, sp.Integral) or (isinstance(part, AppliedUndef) and _varies(part)):
+            found |= {sp.Integral, *map(type, algebra.stand_ins(part))}
+    return found
+
+
+def _varies(call: Expr) -> bool:
+    """Whether a state's lag does."""
+    terms = [term for term in sp.Add.make_args(call.args[0]) if algebra.varies(term)]
+    return terms != [t]
+
+
+def _live_stand_in(expression: Expr, parameters: Mapping[str, float]) -> StandIn | None:
+    """One that is not switched off."""
+    within: dict[int, StandIn] = {}
+    for part in subexpressions(expression):
+        if isinstance(part, StandIn):
+            within[id(part)] = part
+        elif any(id(argument) in within for argument in part.args):
+            live = [within[id(way)] for way in _live_parts(part, parameters) if id(way) in within]
+            within |= {id(part): live[0]} if live else {}
+    return within.get(id(expression))
 
 
 def _live_parts(part: Expr, parameters: Mapping[str, float]) -> tuple[Expr, ...]:
@@ -200,10 +199,3 @@ def _live_parts(part: Expr, parameters: Mapping[str, float]) -> tuple[Expr, ...]
         if holds is not None:
             return (part.args[0 if holds else 1],)
     return tuple(part.args)
-
-
-def _forcing_term(path: list[Expr]) -> Expr:
-    """The innermost function of time on a path, with the factors that scale it."""
-    outwards = [part for part in reversed(path) if isinstance(part, sp.Expr)]
-    start = next((i for i, part in enumerate(outwards) if part.is_Function or part.is_Pow), 0)
-    return next((part for part in outwards[start:] if part.is_Mul), outwards[start])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ddehb.codegen.checks.size import DerivativeCount
 from ddehb.codegen.declaration import t
@@ -15,11 +16,14 @@ from ddehb.codegen.readers.common.operators import OPERATORS
 from ddehb.codegen.readers.xpp.functions import FUNCTIONS, RANDOM
 from ddehb.codegen.readers.xpp.names import Names, unsupported
 from ddehb.codegen.readers.xpp.syntax.entries import Entry, strict_value
-from ddehb.codegen.readers.xpp.syntax.formulas import SUM_INDEX, Node
+from ddehb.codegen.readers.xpp.syntax.formulas import CONVOLUTION, SUM_INDEX, Node
 from ddehb.codegen.readers.xpp.syntax.statements import Definition, Kind
 from ddehb.codegen.symbolic import translation as kernel
 from ddehb.codegen.symbolic.display import subexpressions
+from ddehb.codegen.symbolic.flattening import unevaluated
 from ddehb.runtime.support.errors import DeclarationError
+
+_AGE = sp.Symbol("s'")  # no name in a file can be this
 
 
 class _Scope(NamedTuple):
@@ -215,6 +219,20 @@ class Translator:
     def _delay(self, quantity: Node, lag: Node, scope: _Scope) -> Expr:
         return self._moved(self._evaluate(quantity, scope), self._earlier(lag, scope), scope)
 
+    def _convolution(self, kernel: Node, weighed: Node, power: Node, scope: _Scope) -> Expr:
+        """In the kernel, t is the lag. The integral goes on into the history."""
+        singular = Node("operator", "^", (Node("name", "t"), Node("operator", "-", (power,))))
+        whole = kernel if power.text == "0" else Node("operator", "*", (kernel, singular))
+        weight = self._evaluate(whole, scope)
+        if any(isinstance(part, AppliedUndef) for part in subexpressions(weight)):
+            raise scope.line.error("the kernel of int{k#x} holds a state. Move it after the #.")
+        weight = self._moved(weight, _AGE, scope)
+        past = self._moved(self._evaluate(weighed, scope), algebra.add(t, -_AGE), scope)
+        limits = sp.Tuple(_AGE, 0, sp.oo)
+        return self._build(
+            lambda: unevaluated(sp.Integral, [algebra.multiply(weight, past), limits]), [], scope
+        )
+
     def _earlier(self, lag: Node, scope: _Scope) -> Expr:
         return self._build(
             lambda tau: algebra.add(t, algebra.negative(tau)), [self._evaluate(lag, scope)], scope
@@ -245,6 +263,7 @@ _FORMS: dict[str, tuple[int, Callable[..., Expr]]] = {
     "if": (3, Translator._if),
     "sum": (3, Translator._sum),
     "delay": (2, Translator._delay),
+    CONVOLUTION: (3, Translator._convolution),
     "shift": (2, Translator._shift),
     "del_shft": (3, Translator._delayed_shift),
 }

@@ -17,6 +17,7 @@ from ddehb.runtime.discretisation.basis import (
     Series,
 )
 from ddehb.runtime.discretisation.coupling import Taps
+from ddehb.runtime.discretisation.fourier.channels import ChannelAdjoint, ChannelOperator
 from ddehb.runtime.discretisation.fourier.grid import Grid
 from ddehb.runtime.discretisation.fourier.operator import FourierOperator
 from ddehb.runtime.discretisation.fourier.preconditioner import LowHarmonics
@@ -209,7 +210,9 @@ class FourierBasis(Grid, Basis):
         return FixedFrame(series)
 
     def operator(self, equation: Linearisation) -> Operator:
-        return FourierOperator(self, self, equation)
+        if equation.channels is None:
+            return FourierOperator(self, self, equation)
+        return (ChannelOperator if equation.omega > 0 else ChannelAdjoint)(self, self, equation)
 
     def factorise(self, operator: Operator, border: Border, effort: int) -> Factors:
         return LowHarmonics(cast(FourierOperator, operator), border, effort)
@@ -241,7 +244,7 @@ class FixedFrame:
     def weighted(self, change: Array) -> Array:
         return change
 
-    def linearised(self, operator: Operator) -> Operator:
+    def linearised(self, operator: Operator, forcing: Callable[[], Array | None]) -> Operator:
         return operator
 
 

@@ -6,7 +6,6 @@ from scipy.linalg import get_lapack_funcs
 from ddehb.runtime.discretisation import _loops
 from ddehb.runtime.discretisation.fourier.grid import Grid
 from ddehb.runtime.discretisation.fourier.operator import FourierOperator
-from ddehb.runtime.discretisation.fourier.series import to_terms, two_sided
 from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, factorise
 from ddehb.runtime.support.arrays import Array, Indices
 
@@ -56,24 +55,6 @@ def _assemble(
 ) -> None:
     """Write M(mu) / |omega| + shift, in units of the scales, into the blocks of a flat array."""
     speed, within = abs(operator.omega), low.within(len(operator.rates))
-    spectra = _spectra(operator.values, 2 * low.M) * (operator.balance / speed)[:, None]
-    factors = np.ascontiguousarray(operator.factors[:, within])
-    _loops.subtract_toeplitz(
-        out.view(float),
-        corners,
-        stride,
-        spectra.view(float),
-        factors.view(float),
-        operator.entry_delays,
-        low.real,
-    )
+    operator.subtract_blocks(out, corners, stride, low)
     rates = operator.rates[within] / speed + shift
     _loops.add_rates(out.view(float), diagonal, stride, rates.view(float), low.real)
-
-
-def _spectra(values: Array, reach: int) -> Array:
-    """Harmonics -reach..reach of sampled entries, aliased just as the grid aliases them."""
-    n, terms = values.shape[1], to_terms(values)
-    if reach > n // 2:
-        terms = np.concatenate([terms, terms[:, (n - 1) // 2 : n - reach - 1 : -1].conj()], axis=1)
-    return two_sided(terms[:, : reach + 1])

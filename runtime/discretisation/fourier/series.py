@@ -79,6 +79,14 @@ def evaluate(terms: Array, phases: Array) -> Array:
     return Evaluator(terms)(phases)
 
 
+def transposed_evaluation(values: Array, phases: Array, M: int) -> Array:
+    """The mean of real values (m, n) times exp(-i p phase), for p = 0..M."""
+    n = scipy.fft.next_fast_len(8 * max(M + 1, 8), real=True)
+    spread = _loops.spread_periodic(np.ascontiguousarray(values), phases % (2 * np.pi), n)
+    terms: Array = to_terms(spread)[:, : M + 1] * (n / len(phases))
+    return terms
+
+
 def maximum(terms: Array) -> tuple[float, float]:
     """(phase, value) of the global maximum of one real series."""
     terms = trimmed(terms[None])[0]

@@ -82,12 +82,14 @@ class MovingFrame:
         weighted: Array = rest / (2 * self.series.basis.size)
         return weighted
 
-    def linearised(self, operator: Operator) -> Operator:
+    def linearised(self, operator: Operator, forcing: Callable[[], Array | None]) -> Operator:
         """The residual moves with the mesh too, by its own slope times each interval's shift."""
         assert isinstance(operator, MeshOperator)
         covector = self._slopes / self._units / self._units
         squares = pieces(covector * self._slopes).sum(axis=(0, 2)) + POINTS
         rate = operator(self._slopes) - operator.mu * self._slopes
+        if (explicit := forcing()) is not None:
+            rate -= explicit
         operator.bend = -rate, covector / spread(squares)
         operator.drift = lambda change: rate * _at_nodes(self._shift(change))
         return operator

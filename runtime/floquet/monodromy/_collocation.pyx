@@ -49,7 +49,8 @@ cdef class Sweeper:
     cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
     cdef const double[::1] widths, tail, ages
     cdef const double[:, ::1] slopes, values, influence
-    cdef const double[:, :, ::1] weights
+    cdef const double[:, :, ::1] weights, spreads
+    cdef const Py_ssize_t[::1] spread_of  # for each lag, its weights on all nodes, or else -1
     cdef const Py_ssize_t[::1] rows, sources, tap_states, tap_lags, bounds, blocks, reach
     cdef const Py_ssize_t[:, ::1] first, oldest
     cdef const unsigned char[::1] restarts
@@ -61,7 +62,7 @@ cdef class Sweeper:
 
     def __init__(
         self, *, rule, layout, widths, values, past, longest, first, weights, oldest, restarts,
-        weighting,
+        weighting, spreads, spread_of,
     ):
         self.slopes, self.tail = rule.slopes, rule.tail
         self.rows, self.sources, self.bounds = layout.rows, layout.sources, layout.bounds
@@ -69,6 +70,7 @@ cdef class Sweeper:
         self.blocks, self.reach = layout.blocks, layout.reach
         self.widths, self.values, self.past, self.longest = widths, values, past, longest
         self.first, self.weights, self.oldest, self.restarts = first, weights, oldest, restarts
+        self.spreads, self.spread_of = spreads, spread_of
         self.influence, self.ages = weighting or (None, None)
         self.m, self.p, self.count = self.blocks.shape[0], self.slopes.shape[0], len(widths)
         self.offsets = layout.squares * self.p**2
@@ -146,7 +148,7 @@ cdef class Sweeper:
                 add_multiple(matrix + j * size, 1 / self.widths[i], &self.slopes[j, 1], p)
         for e in range(self.rows.shape[0]):
             state, lag = self.tap_states[self.sources[e]], self.tap_lags[self.sources[e]]
-            if lag >= 0 and self.first[lag, i * p + p - 1] < left:
+            if lag >= 0 and not self.reads_itself(lag, i):
                 continue
             block = self.blocks[state]
             if block != self.blocks[self.rows[e]]:
@@ -159,9 +161,19 @@ cdef class Sweeper:
             for j in range(p):
                 if lag < 0:
                     matrix[j * size + j] -= self.values[e, i * p + j]
+                elif self.spread_of[lag] >= 0:
+                    add_multiple(matrix + j * size, -self.values[e, i * p + j],
+                                 &self.spreads[self.spread_of[lag], i * p + j, left + 1], p)
                 elif self.first[lag, i * p + j] == left:
                     add_multiple(matrix + j * size, -self.values[e, i * p + j],
                                  &self.weights[lag, i * p + j, 1], p)
+
+    cdef inline bint reads_itself(self, Py_ssize_t lag, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(i * self.p, (i + 1) * self.p):
+            if self.first[lag, j] == (self.past + i) * self.p:
+                return True
+        return False
 
     cdef void invert(self, Py_ssize_t i, int *pivots, double *work) noexcept nogil:
         cdef Py_ssize_t block
@@ -228,6 +240,13 @@ cdef class Sweeper:
         cdef Py_ssize_t left = (self.past + i) * self.p, j = 0, start
         cdef int b = self.b, stride = self.p + 1, nodes, points
         cdef double one = 1, zero = 0
+        if self.spread_of[lag] >= 0:
+            start = left + 1 if present else self.oldest[lag + 1, i]
+            nodes, points, stride = self.p if present else left + 1 - start, self.p, self.spreads.shape[2]
+            dgemm(b"N", b"N", &b, &points, &nodes, &one, &self.y[state, self.origin + start, 0], &b,
+                  <double *>&self.spreads[self.spread_of[lag], i * self.p, start], &stride,
+                  &zero, &self.tapped[tap, 0, 0], &b)
+            return
         while j < self.p:  # the points that read one interval go in one product
             start, points = self.first[lag, i * self.p + j], 1
             while j + points < self.p and self.first[lag, i * self.p + j + points] == start:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ddehb.runtime.discretisation.basis import Operator
 from ddehb.runtime.model.compiled import Model
-from ddehb.runtime.support.arrays import Indices
+from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.system.delays import forward_coupling
+from ddehb.runtime.system.kinds.pattern import pattern_of
 
 _NEGLIGIBLE = 1e-15  # of omega: such an entry is rounding error, or a coupling set to zero
 _LARGEST_BLOCK = 12  # states whose collocation matrix is inverted whole
@@ -30,17 +31,21 @@ class Layout(NamedTuple):
     largest: int
 
 
-def layout_of(model: Model, operator: Operator) -> Layout:
+def layout_of(model: Model, operator: Operator, reaches: Array) -> Layout:
+    """`reaches` tells how far back each of the operator's delays reads."""
     active = operator.strengths > _NEGLIGIBLE * operator.omega
     if operator.impulses:
         active |= operator.impulses.gains.any(axis=1)
-    ranks = np.searchsorted(np.sort(operator.lags), operator.lags)  # equal delays share a rank
+    ranks = np.searchsorted(np.sort(reaches), reaches)  # equal delays share a rank
+    if not model.description.constant_delays:  # where they may read in different ways
+        ranks = np.argsort(np.argsort(reaches, kind="stable")) * (reaches > 0)
     return _layout(model, active.tobytes(), tuple(ranks.tolist()))
 
 
 @lru_cache(maxsize=16)
 def _layout(model: Model, active: bytes, ranks: tuple[int, ...]) -> Layout:
-    taps, rows, sources = forward_coupling(model)
+    is_constant = model.description.constant_delays
+    taps, rows, sources = forward_coupling(model) if is_constant else pattern_of(model).coupling
     m, columns, rank = (
         len(model.states),
         taps.states[sources],

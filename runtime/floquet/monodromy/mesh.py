@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddehb.runtime.discretisation.coupling import fastest_rates
-from ddehb.runtime.floquet.monodromy.propagator import Flow
+from ddehb.runtime.floquet.monodromy.flow import Flow
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.support.arrays import Array, cut_evenly
 
@@ -25,7 +25,7 @@ def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> 
     if len(lags) and wanted > len(flow.layout.blocks):
         radians = 1.25 * rule.degree * goal**0.067  # per interval, as measured
         # The k-th solution of a delay equation turns about k / 2 times per delay.
-        count = max(count, 2 * np.pi * (wanted / 2 + 1) / (radians * lags[-1]))
+        count = max(count, 2 * np.pi * (wanted / 2 + 1) / (radians * flow.memory))
     if len(lags) and len(flow.layout.bounds) > 2:
         count = max(count, 1 / lags[0])  # blocks that meet only in the past need no iteration
     edges = np.linspace(0, 1, math.ceil(min(count, 32)) + 1)
@@ -75,7 +75,10 @@ def most_intervals(flow: Flow, rule: Rule, solutions: int) -> int:
         + 2 * len(layout.rows)
         + len(layout.delays) * p
     )
-    return max(32, int(_NUMBERS / (per_node * p)))
+    dense = flow.spreads * (1 + flow.lags.max(initial=0))  # integrals, with a weight on each node
+    return max(
+        32, int(min(_NUMBERS / per_node, math.sqrt(_NUMBERS / dense) if dense else math.inf) / p)
+    )
 
 
 def _jacobian_demand(flow: Flow, edges: Array, values: Array, rule: Rule, goal: float) -> Array:

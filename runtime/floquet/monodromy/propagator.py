@@ -5,18 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddehb.runtime.discretisation.basis import Impulses, Operator
 from ddehb.runtime.floquet.monodromy._collocation import Sweeper
-from ddehb.runtime.floquet.monodromy.layout import Layout
+from ddehb.runtime.floquet.monodromy.flow import INSIDE, LEAST_LAG, Flow
 from ddehb.runtime.floquet.monodromy.radau import Rule
+from ddehb.runtime.floquet.monodromy.reading import Pieces
 from ddehb.runtime.floquet.monodromy.weighting import weighting
-from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.support.resources import require_memory
 
-_INSTANT = 2.0**-43  # of a period: too short to move anything, and yet a thousand roundings long
-_INSIDE = 8 * _INSTANT
-_LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read the next interval
 # Limits on a solution's decay, in log size: each e-fold costs it 0.4 digits.
 DECAY_PER_INTERVAL = 6.0
 _DECAY_PER_HISTORY = 9.0
@@ -24,62 +20,6 @@ _DECAY_PER_RESTART = 4.0
 _DEEP = 30.0  # within one delay
 # The arrays that a block keeps alive, in two propagators at once: of its own size, and square.
 _HISTORIES_HELD, _SQUARES_HELD = 12, 8
-
-
-class Flow:
-    """y' = sum_k DF_k y(t - tau_k) about a cycle, with time in periods and y in units of scales.
-
-    `operator` is M(0), which gives those units and the impulses. The `breaks` are those of the
-    flow that it is `like`, so that one mesh serves both.
-    """
-
-    def __init__(
-        self, cycle: Cycle, layout: Layout, operator: Operator, like: "Flow | None" = None
-    ) -> None:
-        self.cycle, self.layout, system = cycle, layout, cycle.system
-        self.lags: Array = system.delays.lags[layout.delays] / cycle.period
-        self._units = operator.balance[layout.entries, None] * cycle.period
-        self._taps = system.delays.sampler(cycle.series, cycle.omega)
-        self._impulses = self._as_instants(operator.impulses) if operator.impulses else []
-        self.has_impulses = bool(self._impulses)
-        self.breaks: Array = like.breaks if like else cycle.basis.breaks
-        if not like and (len(self.breaks) or self._impulses):
-            instants = [start + side for start, _ in self._impulses for side in (0, _INSTANT)]
-            rounded = np.round(self.breaks / (2 * np.pi) / _INSTANT) * _INSTANT % 1
-            self.breaks = np.union1d(rounded, instants)
-
-    def jacobians(self, edges: Array, rule: Rule) -> Array:
-        """The kept entries at each interval's start and Radau points: (entries, intervals, p + 1).
-
-        Next to a break, they are read on the interval's own side of it.
-        """
-        widths = edges[1:] - edges[:-1]
-        times = edges[:-1, None] + widths[:, None] * rule.nodes
-        if len(self.breaks):
-            times = np.clip(times, edges[:-1, None] + _INSIDE, edges[1:, None] - _INSIDE)
-        entries = self.cycle.system.evaluate("jacobian", self._taps(2 * np.pi * times.ravel()))
-        values: Array = (entries[self.layout.entries] * self._units).reshape(-1, *times.shape)
-        for start, gains in self._impulses:
-            values[:, (start <= edges[:-1]) & (edges[:-1] < start + _INSTANT)] += gains[
-                :, None, None
-            ]
-        return values
-
-    def _as_instants(self, impulses: Impulses) -> list[tuple[float, Array]]:
-        """Each impulse as large entries during an instant, over which they make the same jump.
-
-        One that reads the past comes first, as what it reads may itself jump at that moment.
-        """
-        layout, instants = self.layout, []
-        is_present = layout.tap_lags[layout.sources] < 0
-        is_own = is_present & (layout.tap_states[layout.sources] == layout.rows)
-        for phase, gains in zip(impulses.phases, impulses.gains[layout.entries].T, strict=True):
-            gains = gains * self._units[:, 0] / self.cycle.period
-            feedback = gains[is_own].sum()  # changes the switch's own rate while it acts
-            start = round(phase / (2 * np.pi) / _INSTANT) - 4 * gains[~is_present].any()
-            strength = math.log1p(feedback) / feedback if feedback else 1.0
-            instants += [(start * _INSTANT % 1, gains * strength / _INSTANT)] * bool(gains.any())
-        return instants
 
 
 class Passage(NamedTuple):
@@ -110,27 +50,36 @@ class Propagator:
     def __init__(
         self, flow: Flow, edges: Array, rule: Rule, decay: float = 0.0, values: Array | None = None
     ) -> None:
-        self.edges, self.decay = edges, decay
+        self.edges, self.decay, self.crowd = edges, decay, flow.crowd
+        fading = max(decay, flow.fading)
         self._rule, self._reach = rule, flow.layout.reach
-        lags, times = np.maximum(flow.lags, _LEAST_LAG), points(edges, rule)
-        self._lag = float(lags[-1]) if len(lags) else 0.0
+        lags, times = np.maximum(flow.lags, LEAST_LAG), points(edges, rule)
+        self._lag, self._fading = max(flow.memory, LEAST_LAG) * (len(lags) > 0), fading
         self.span = max(1, math.floor(self._lag))  # the periods that it takes to replace a history
-        self._edges = _with_past(edges, self._lag + _INSIDE * flow.has_impulses)
+        self._edges = _with_past(edges, lags.max(initial=0) + INSIDE * flow.has_impulses)
         past = len(self._edges) - len(edges)
+        self._pieces = Pieces(self._edges, rule)
         # What an interval's last point reads may jump at just that time.
         reads = times
         if flow.has_impulses:
-            reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - _INSIDE)
-        first, weights = self._locate((reads - lags[:, None]).ravel())
-        oldest = self._oldest_nodes(lags + _INSIDE * flow.has_impulses, past)
+            reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - INSIDE)
+        first, weights, spreads, spread_of = flow.readings(self._pieces, reads)
+        oldest = self._oldest_nodes(lags + INSIDE * flow.has_impulses, past)
         sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
         self._start = oldest[:, 0]
         self.size, self.rank = int(sizes[0]), int(sizes.min())
         values = flow.jacobians(edges, rule) if values is None else values
         values = np.ascontiguousarray(values[..., 1:]).reshape(len(values), -1)
         self._weighting = (
-            weighting(flow.layout, lags, times, values, self._node_times(len(self._edges)), decay)
-            if decay
+            weighting(
+                flow.layout,
+                lags,
+                times,
+                flow.influences(values),
+                self._node_times(len(self._edges)),
+                fading,
+            )
+            if fading
             else None
         )
         self._sweeper = Sweeper(
@@ -145,12 +94,14 @@ class Propagator:
             oldest=oldest,
             restarts=self._restarts(),
             weighting=self._weighting,
+            spreads=spreads,
+            spread_of=spread_of,
         )
 
     def suits(self, decay: float) -> bool:
         """Whether solutions that shrink this fast keep their digits here."""
         resolved = decay <= 1.5 * DECAY_PER_INTERVAL * (len(self.edges) - 1)
-        return resolved and (decay - self.decay) * self._lag <= _DECAY_PER_HISTORY
+        return resolved and (decay - self._fading) * self._lag <= _DECAY_PER_HISTORY
 
     def require_room(self, width: int) -> None:
         """Refuse a block that memory cannot hold, with histories as long as it will need."""
@@ -181,7 +132,7 @@ class Propagator:
         for reach in set(self._reach.tolist()) - {0}:
             states, start = np.flatnonzero(self._reach == reach), self._start[reach]
             earliest = other._edges[other._start[reach] // other._rule.degree]
-            first, weights = other._locate(np.maximum(times[start:-1], earliest))
+            first, weights = other._pieces.locate(np.maximum(times[start:-1], earliest))
             nodes = history[states[:, None, None], first[:, None] + np.arange(weights.shape[1])]
             pieces[states, start:-1] = (weights[:, None] @ nodes)[:, :, 0]
         if self._weighting:
@@ -199,15 +150,6 @@ class Propagator:
     def _node_times(self, edges: int) -> Array:
         """The times of the nodes, from the earliest up to this many edges."""
         return np.concatenate([self._edges[:1], points(self._edges[:edges], self._rule)])
-
-    def _locate(self, times: Array) -> tuple[Indices, Array]:
-        """The first node of the interval that holds each time, and the weights of its nodes."""
-        edges = self._edges
-        index = np.searchsorted(edges[1:-1], times, side="right")
-        left = edges[index]
-        return index * self._rule.degree, self._rule.weights(
-            (times - left) / (edges[index + 1] - left)
-        )
 
     def _oldest_nodes(self, lags: Array, past: int) -> Indices:
         """For each reach and each edge of the mesh, the first node that the future depends on."""

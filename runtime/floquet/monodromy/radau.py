@@ -18,6 +18,8 @@ class Rule(NamedTuple):
     nodes: Array  # (p + 1,)
     barycentric: Array  # (p + 1,)
     slopes: Array  # (p, p + 1): the derivative at the Radau points
+    derivative: Array  # (p + 1, p + 1): the same at all nodes
+    quadrature: Array  # (p,): the weights of the Radau points
     tail: Array  # (p + 1,): the highest Legendre coefficient
     tails: Array  # (p + 1, 2): the two highest, as symmetry can make one vanish
 
@@ -38,5 +40,6 @@ def rule(degree: int) -> Rule:
     barycentric = 1 / gaps.prod(axis=1)
     slopes = barycentric / barycentric[:, None] / gaps
     slopes -= np.diag(slopes.sum(axis=1))
-    tails = np.linalg.inv(legendre.legvander(centred, degree))[-2:]
-    return Rule(degree, nodes, barycentric, slopes[1:].copy(), tails[1].copy(), tails.T.copy())
+    terms = np.linalg.inv(legendre.legvander(centred, degree))
+    quadrature, tail, tails = terms[0, 1:].copy(), terms[-1].copy(), terms[-2:].T.copy()
+    return Rule(degree, nodes, barycentric, slopes[1:].copy(), slopes, quadrature, tail, tails)

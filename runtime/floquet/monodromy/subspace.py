@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddehb.runtime.floquet.monodromy._ritz import ritz_values
+from ddehb.runtime.floquet.monodromy.flow import Crowd
 from ddehb.runtime.floquet.monodromy.krylov import krylov_block
 from ddehb.runtime.floquet.monodromy.propagator import Passage, Propagator
 from ddehb.runtime.support.arrays import Array, fixed_noise
@@ -21,6 +22,7 @@ _SHORT = (
 )
 _ASTRAY, _DEEP_PERIODS = 1e-6, 4  # a deep solution this far off, and this slow, is not a true one
 _ROUNDS = 30
+_EMERGED, _LONGEST_WAIT = 8.0, 5000  # e-folds of gain on a crowd, and renewals of the history
 _COLD_PERIODS = 6  # from a random block; typical cases then need no second look
 _SPREAD = 7.0  # in log size, that may build up among the solutions between orthonormalisations
 
@@ -57,10 +59,13 @@ def leading_subspace(
     propagator.require_room(count + SPARE_SOLUTIONS)
     block = _widened(start, count + SPARE_SOLUTIONS, propagator)
     periods, stride = span * (_COLD_PERIODS if start is None else 1), span
+    crowd = propagator.crowd
+    if crowd and start is None:  # no wider block would reach past it, so wait for a mode to emerge
+        periods += math.ceil(min(_EMERGED / (crowd.floor - crowd.line), _LONGEST_WAIT * span))
     best, stalls, accelerated = math.inf, 0, False
     with progress("Floquet exponents") as bar:
         for _ in range(_ROUNDS):
-            found = _measured(propagator.sweep(block, periods, stride), count, depth)
+            found = _measured(propagator.sweep(block, periods, stride), count, depth, crowd)
             width = len(block)
             block, wanted = found.passage.last, len(found.logs)
             worst = float(found.residuals.max())
@@ -72,9 +77,12 @@ def leading_subspace(
             if (finished and not cramped) or not propagator.suits(found.decay) or is_beyond:
                 break
             needed = _periods_needed(found.passage, wanted, worst / goal)
+            if crowd:
+                gap = max(found.logs[-1].real, crowd.floor) - crowd.line
+                needed = math.ceil(math.log(3 * worst / goal + 1) / gap)
             best, periods = min(best, worst), min(needed << stalls, 10 * _PATIENCE * span)
             stride = 1 if span == 1 else max(span // 2, int(_SPREAD / np.ptp(found.passage.rates)))
-            crowded = needed > _PATIENCE * span
+            crowded = needed > _PATIENCE * span and not crowd
             if (
                 propagator.is_deep(found.decay)
                 and worst > _ASTRAY
@@ -90,12 +98,14 @@ def leading_subspace(
     return found
 
 
-def _measured(passage: Passage, count: int, depth: float) -> Subspace:
+def _measured(passage: Passage, count: int, depth: float, crowd: Crowd | None) -> Subspace:
     logs, residuals = ritz_values(*passage[:4])
     if np.isnan(logs).any():
         raise PrecisionError("The linearised equations overflow along this orbit.")
     order = (-logs.real).argsort(kind="stable")
     order = order[: _wanted(logs.real[order].tolist(), count, depth)]
+    if crowd:
+        order = order[: max(1, np.count_nonzero(logs.real > crowd.floor))]
     return Subspace(passage, logs[order], residuals[order])
 
 

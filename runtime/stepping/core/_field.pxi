@@ -1,7 +1,5 @@
 # The right-hand side as a function of time and the present state, given the past.
 
-ctypedef void (*Kernel)(Py_ssize_t, const double *, const double *, double *) noexcept nogil
-
 # A delay below this fraction of the step is read as "present state plus a small difference".
 # The step then tends to that of an ODE as the delay vanishes, and stays stable when stiff.
 cdef double SHORT_LAG = 0.25
@@ -9,11 +7,9 @@ cdef double SHORT_LAG = 0.25
 # otherwise fall inside the implicit method's difference quotient.
 cdef double TINY_LAG = 1.0 / 64
 # Work is counted in units of very roughly a nanosecond, and is the same on every machine.
-cdef double CALLBACK_WORK = 10000
-
-
-cdef Kernel kernel_of(model, name) except NULL:
-    return <Kernel> PyCapsule_GetPointer(model.kernels[name].capsule, b"ddehb.kernel")
+cdef double CALLBACK_WORK = 10000, STRETCH_WORK = 400
+cdef double HISTORY_PROBE = 1e-4  # of a lag: balances truncation and rounding in a history's slope
+cdef double[5] BACKWARD_SLOPE = [25. / 12, -4, 3, -4. / 3, 1. / 4]
 
 
 cdef int call_back(object function, double t, double *values, Py_ssize_t size) except -1:
@@ -40,6 +36,18 @@ cdef class Field:
     cdef double[::1] taps, jacobian, early, push, slack
     cdef double early_time, push_time, work, work_per_call
     cdef double shortest_lag  # above zero; if lags vary, the least since the latest step ended
+    # Explicit time, and the delays that are no constant shifts.
+    cdef Kernel lags_kernel
+    cdef Py_ssize_t time_tap, depths, negative_delay
+    cdef bint is_general
+    cdef const Py_ssize_t[::1] rate_taps
+    cdef const Py_ssize_t[:, ::1] varying  # rows of (depth, row of `lags_kernel`, tap, its rate's)
+    cdef double[::1] varying_lags
+    cdef double epoch, longest_lag  # of those that vary, at the ends of steps
+    cdef double shortest_other  # at which a rate or an integral reads
+    cdef tuple memories
+    cdef PyObject **memory_slots  # the same, for use without the GIL
+    cdef Py_ssize_t memory_count
     # The table of pieces. Row `last` belongs to the step being tried, from `start` to `end`.
     cdef double *table
     cdef Py_ssize_t width, last
@@ -54,8 +62,12 @@ cdef class Field:
         self.width = HEADER + TERMS * self.size
         self.take_forcing(forcing)
         self.read_tables(system)
-        self.read_history(history)
-        self.is_autonomous = forcing is None and self.delayed.shape[0] == 0
+        self.read_history(history.past)
+        self.read_kinds(system, history)
+        self.measure_lags()
+        self.is_autonomous = forcing is None and self.delayed.shape[0] == 0 and not (
+            self.is_general or system.is_forced or (system.clock and not system.is_final)
+        )
         self.slack = np.zeros(self.size)
         self.work_per_call = 30 + 10 * self.taps.shape[0] + 5 * self.entries
         self.work_per_call += system.description.rhs_work
@@ -81,8 +93,8 @@ cdef class Field:
         self.lags, self.unforced_lags = lags, lags.copy()
         self.tap_delays = np.ascontiguousarray(system.delays.taps.delays)
         is_delayed = system.delays.taps.delays > 0 if self.forces_parameters else lags > 0
-        self.delayed = order[is_delayed[order]]
-        self.measure_shortest_lag()
+        self.delayed = order[(is_delayed & system.delays.is_shift)[order]]
+        lags[~system.delays.is_shift] = INFINITY  # so that they never count as instant
         self.delays = np.array(system.delays.lags)
         self.delays_kernel = kernel_of(self.model, "delays")
         self.tap_states = np.ascontiguousarray(system.delays.taps.states)
@@ -94,6 +106,24 @@ cdef class Field:
         self.rhs_kernel = kernel_of(self.model, "rhs")
         if self.entries:
             self.jacobian_kernel = kernel_of(self.model, "jacobian")
+
+    cdef read_kinds(self, system, history):
+        delays = system.delays
+        self.time_tap, self.epoch = np.append(np.flatnonzero(delays.is_time), -1)[0], history.epoch
+        self.is_general, self.negative_delay, self.memories = not delays.are_constant, -1, ()
+        self.shortest_other = INFINITY
+        if not self.is_general:
+            return
+        self.shortest_other = max(delays.shortest_other, UNDERFLOW)
+        self.rate_taps, self.varying = delays.rate_taps, delays.varying
+        self.depths = delays.varying[:, 0].max(initial=-1) + 1
+        self.lags_kernel = kernel_of(self.model, "lags")
+        self.varying_lags = np.zeros(len(system.description.varying) + 1)
+        if delays.densities:
+            early = history.tabulated(delays.longest or 1.0)
+            self.memories = tuple([Memory(system, early, k) for k in range(len(delays.densities))])
+            self.memory_slots = PySequence_Fast_ITEMS(self.memories)
+            self.memory_count = len(self.memories)
 
     cdef read_history(self, history):
         self.history, self.early_time = history, NAN
@@ -110,9 +140,12 @@ cdef class Field:
         cdef Py_ssize_t i
         if self.has_forcing:
             self.read_forcing(t)
-        self.read_taps(t, x)
+        self.read_taps(t, x, False)
         self.rhs_kernel(1, &self.taps[0], &self.parameters[0], rates)
         self.work += self.work_per_call
+        if self.negative_delay >= 0:
+            rates[0], self.undefined_row = NAN, 0
+            return 0
         if first_non_finite(rates, self.size) >= 0:
             self.retry_at_zero(rates)
         if self.has_forcing:
@@ -124,7 +157,7 @@ cdef class Field:
         cdef Py_ssize_t e
         if self.forces_parameters:
             self.read_forcing(t)
-        self.read_taps(t, x)
+        self.read_taps(t, x, True)
         if self.entries:
             self.jacobian_kernel(1, &self.taps[0], &self.parameters[0], &self.jacobian[0])
         for e in range(self.entries):
@@ -137,7 +170,8 @@ cdef class Field:
         """Whether a tap moves with the present state during this step."""
         return self.lags[tap] < SHORT_LAG * (self.end - self.start)
 
-    cdef int read_taps(self, double t, const double *x) except -1 nogil:
+    cdef int read_taps(self, double t, const double *x, bint for_slopes) except -1 nogil:
+        """Only the Jacobian reads the rates at lags that vary, so they are left out otherwise."""
         cdef Py_ssize_t k, tap
         cdef double middle = (self.start + self.end) / 2, lag
         for tap in range(self.taps.shape[0]):
@@ -152,6 +186,70 @@ cdef class Field:
                 self.taps[tap] += self.lag_difference(tap, t)
             else:
                 self.taps[tap] = self.recall(tap, t - lag)
+        if self.time_tap >= 0:
+            self.taps[self.time_tap] = self.epoch + self.just_inside(t, 4 * (self.epoch + self.end))
+        if self.is_general:
+            self.read_general_taps(t, for_slopes)
+        return 0
+
+    cdef int read_general_taps(self, double t, bint for_slopes) except -1 nogil:
+        cdef Py_ssize_t k, tap, depth = -1
+        cdef double lag
+        self.read_integrals(t)
+        for k in range(self.rate_taps.shape[0]):
+            tap = self.rate_taps[k]
+            self.read_rate(tap, self.just_inside(t, 64 * self.end), self.delays[self.tap_delays[tap]])
+        for k in range(self.varying.shape[0]):
+            if self.varying[k, 0] > depth:
+                depth = self.varying[k, 0]
+                self.lags_kernel(1, &self.taps[0], &self.parameters[0], &self.varying_lags[0])
+                self.work += self.work_per_call
+            tap, lag = self.varying[k, 2], self.varying_lags[self.varying[k, 1]]
+            if not 0 <= lag < INFINITY:
+                self.negative_delay = self.tap_delays[tap] if lag < 0 else self.negative_delay
+                self.taps[tap] = NAN
+                continue
+            self.lags[tap], self.shortest_lag = lag, min(self.shortest_lag, max(lag, UNDERFLOW))
+            if t < lag:
+                self.read_history_tap(tap, t - lag)
+            elif self.is_instant(tap):
+                self.taps[tap] += self.lag_difference(tap, t)
+            else:
+                self.taps[tap] = self.recall(tap, max(t - lag, self.table[0]))
+            if for_slopes:
+                self.read_rate(self.varying[k, 3], t, lag)
+        return 0
+
+    cdef int read_integrals(self, double t) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.memory_count):
+            self.work += STRETCH_WORK * (<Memory> self.memory_slots[k]).integrate(
+                t, self.table, self.last, &self.delays[0], &self.parameters[0], &self.taps[0]
+            )
+        return 0
+
+    cdef int read_rate(self, Py_ssize_t tap, double t, double lag) except -1 nogil:
+        """x'(t - lag). That of the history is a one-sided difference, unless it is a table."""
+        cdef const double *piece
+        cdef double probe = HISTORY_PROBE * lag, total = 0
+        cdef int k
+        if t >= lag:
+            self.recall(tap, t - lag)
+            if self.hints[tap] == self.last > 0 and self.trial()[0] == self.start:
+                self.hints[tap] -= not self.overlaps()  # only rounding has reached into this step
+            piece = self.table + self.hints[tap] * self.width
+        elif self.history_is_table:
+            self.read_history_tap(tap, t - lag)
+            piece = &self.history_table[self.hints[tap], 0]
+        else:
+            for k in range(5):
+                self.read_history_tap(tap, t - lag - k * probe)
+                total += BACKWARD_SLOPE[k] * self.taps[tap]
+            self.taps[tap] = total / probe
+            return 0
+        self.taps[tap] = slope(
+            piece + HEADER + TERMS * self.tap_states[tap], max((t - lag - piece[0]) / piece[1], 0)
+        ) / piece[1]
         return 0
 
     cdef inline double lag_difference(self, Py_ssize_t tap, double t) noexcept nogil:
@@ -177,6 +275,7 @@ cdef class Field:
                 &self.history_table[0, 0], self.history_table.shape[1],
                 self.history_table.shape[0] - 1, t, self.hints[tap],
             )
+            t = max(t, self.history_table[0, 0])  # a lag that varies may outgrow the table
             self.taps[tap] = value_at(&self.history_table[self.hints[tap], 0], state, t)
         else:
             if t != self.early_time:
@@ -238,12 +337,17 @@ cdef class Field:
                 self.shortest_lag = min(self.shortest_lag, self.lags[tap])
         return 0
 
-    cdef void measure_shortest_lag(self) noexcept nogil:
+    cdef void measure_lags(self) noexcept nogil:
         cdef Py_ssize_t k
-        self.shortest_lag = INFINITY
+        cdef double lag
+        self.shortest_lag = self.shortest_other
         for k in range(self.delayed.shape[0]):
             if self.lags[self.delayed[k]] > 0:
                 self.shortest_lag = min(self.shortest_lag, self.lags[self.delayed[k]])
+        for k in range(self.varying.shape[0] if self.depths else 0):
+            lag = self.lags[self.varying[k, 2]]
+            self.shortest_lag = min(self.shortest_lag, max(lag, UNDERFLOW))
+            self.longest_lag = max(self.longest_lag, lag if lag < INFINITY else 0)
 
     cdef inline bint overlaps(self) noexcept nogil:
         """Whether the step being tried reads itself."""

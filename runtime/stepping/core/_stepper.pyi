@@ -1,24 +1,22 @@
-from collections.abc import Callable
-
 from ddehb.runtime.stepping.forcing import Forcing
+from ddehb.runtime.stepping.history import History
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.system import System
 
 def sample(table: Array, times: Array) -> Array: ...
 def upward_crossings(table: Array, state: int, level: float) -> Array: ...
+def read_taps(system: System, history: History, table: Array, times: Array) -> Array: ...
 
 class Core:
     tol: float
     def __init__(
-        self,
-        system: System,
-        history: Callable[[float], Array] | Array | None,
-        initial: Array,
-        forcing: Forcing | None,
-        breaks: Array,
-        tol: float,
-        max_step: float,
+        self, history: History, forcing: Forcing | None, tol: float, max_step: float
     ) -> None: ...
+    def stop_at(self, breaks: Array) -> None: ...
+    @property
+    def longest_varying_lag(self) -> float: ...
+    @property
+    def negative_delay(self) -> int | None: ...
     @property
     def t(self) -> float: ...
     @property

@@ -4,6 +4,8 @@
 
 cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.ref cimport PyObject
+from cpython.sequence cimport PySequence_Fast_ITEMS
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, pow, sin, sqrt
 from libc.string cimport memcpy, memset
@@ -12,12 +14,19 @@ import numpy as np
 
 from ddehb.runtime.stepping.values import forced_delay_error
 
+ctypedef void (*Kernel)(Py_ssize_t, const double *, const double *, double *) noexcept nogil
+
+
+cdef Kernel kernel_of(model, name) except NULL:
+    return <Kernel> PyCapsule_GetPointer(model.kernels[name].capsule, b"ddehb.kernel")
+
 
 cdef inline void copy(double *target, const double *source, Py_ssize_t size) noexcept nogil:
     memcpy(target, source, size * sizeof(double))
 
 
 include "_pieces.pxi"
+include "_memory.pxi"
 include "_field.pxi"
 include "_scales.pxi"
 include "_explicit.pxi"
@@ -42,6 +51,21 @@ cdef double STABILITY_LIMIT = 3.3, UNSTABLE_SOON = 2, SEPARATION = 50
 cdef double AWKWARD = 30  # below this, the implicit method's error peaks and can trap its step
 
 
+def read_taps(system, history, const double[:, ::1] table, const double[::1] times):
+    """All the taps of a stepped solution at times within it, with shape (taps, len(times))."""
+    cdef Field field = Field(system, history, None)
+    cdef const double[::1, :] states = np.asfortranarray(sample(table, times))
+    if table.shape[1] != field.width:
+        raise ValueError("the table of pieces has the wrong shape")
+    field.table, field.last = <double *> &table[0, 0], table.shape[0] - 1
+    result = np.empty((field.taps.shape[0], times.shape[0]))
+    for j in range(times.shape[0]):
+        field.start, field.end = times[j], max(times[j] * (1 + 2 * DBL_EPSILON), UNDERFLOW)
+        field.read_taps(times[j], &states[0, j], True)
+        result[:, j] = field.taps
+    return result
+
+
 @cython.final
 cdef class Core:
     """Adaptive steps of x' = F + p from t = 0, written as rows of a table of pieces."""
@@ -59,12 +83,26 @@ cdef class Core:
     cdef readonly double t
     cdef readonly bint is_stiff, has_failed
 
-    def __init__(self, system, history, initial, forcing, breaks, double tol, double max_step):
-        initial = np.array(initial, dtype=float).reshape(system.size)
+    def __init__(self, history, forcing, double tol, double max_step):
+        system = history.system
+        initial = np.array(history.initial, dtype=float).reshape(system.size)
         self.field = Field(system, history, forcing)
         self.scales, self.step = Scales(initial, tol, system.description.angles), Step(initial)
-        self.breaks = np.append(breaks, np.inf)
+        self.breaks = np.array([np.inf])
         self.max_step, self.patience = max_step, 1
+
+    def stop_at(self, breaks):
+        """Set the later times, in order, on which steps end."""
+        self.breaks, self.next_break = np.append(breaks, np.inf), 0
+
+    @property
+    def longest_varying_lag(self):
+        return self.field.longest_lag
+
+    @property
+    def negative_delay(self):
+        """The index of one that was negative in the latest attempt, or else None."""
+        return self.field.negative_delay if self.field.negative_delay >= 0 else None
 
     @property
     def state(self):
@@ -159,7 +197,7 @@ cdef class Core:
     cdef double sweep_until_consistent(self) except -1 nogil:
         """Try a step and return its error. One longer than a delay reads itself, so it repeats."""
         cdef double change, earlier = INFINITY
-        self.field.undefined_row = -1
+        self.field.undefined_row = self.field.negative_delay = -1
         self.predict()
         if self.is_stiff:
             self.field.linearise(self.t, &self.step.old[0])
@@ -246,8 +284,8 @@ cdef class Core:
         if not self.is_smooth:
             self.next_break += 1
         self.knows_rates = self.is_smooth and not was_stiff
-        if self.field.forces_parameters:
-            self.field.measure_shortest_lag()
+        if self.field.forces_parameters or self.field.depths:
+            self.field.measure_lags()
         self.scales.follow(&self.step.old[0], &self.step.new[0])
         copy(&self.step.old[0], &self.step.new[0], self.step.size)
         copy(&self.step.rates[0], &self.step.new_rates[0], self.step.size)

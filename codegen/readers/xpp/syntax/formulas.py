@@ -5,6 +5,7 @@ operand = number | name | name "(" formula { "," formula } ")" | "(" formula ")"
         | ("-" | "+" | "not") operand
         | "if" "(" formula ")" "then" "(" formula ")" "else" "(" formula ")"
         | "sum" "(" formula "," formula ")" "of" "(" formula ")"
+        | "int" [ "[" formula "]" ] "{" formula "#" formula "}"
 """
 
 import re
@@ -18,8 +19,9 @@ from ddehb.runtime.support.errors import ModelError
 NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 # A name may start with digits, as 2pg and 5ht do, unless it could be taken for a number.
 NAME = rf"(?:[^\W\d]|(?!{NUMBER}(?![\w.]))[0-9]++[^\W\d])[\w.]*+"
-INTEGRAL = re.compile(r"\bint ?(?:\[[^][]*\] ?)?\{", re.IGNORECASE)
+INTEGRAL = re.compile(r"\bint ?(?:\[[^][]*\] ?)?\{([^{}]*)", re.IGNORECASE)
 SUM_INDEX = "i'"
+CONVOLUTION = "int{}"
 
 _TOKEN = re.compile(rf"[iI]'|{NAME}|{NUMBER}|\*\*|[<>=!]=|\S")
 _NUMBER = re.compile(NUMBER)
@@ -115,7 +117,9 @@ class _Parser:
 
     def expect(self, token: str) -> None:
         if self.next != token:
-            raise self.unexpected(f"'{token}'" if token.isalpha() else _WANTED[token])
+            raise self.unexpected(
+                f"'{token}'" if token.isalpha() else _WANTED.get(token, f"'{token}'")
+            )
         self.take()
 
     def unexpected(self, wanted: str) -> ModelError:
@@ -171,6 +175,8 @@ class _Parser:
 
     def name_or_call(self, depth: int) -> Node:
         name = self.take()
+        if name.lower() == "int" and self.next in ("[", "{"):
+            return self.convolution(depth + 1)
         if self.next != "(":
             return Node("name", name)
         operands = self.arguments(depth + 1)
@@ -178,6 +184,19 @@ class _Parser:
             self.expect(word)
             operands += self.arguments(depth + 1)
         return Node("call", name, tuple(operands))
+
+    def convolution(self, depth: int) -> Node:
+        """Its operands are the kernel, what that weighs, and the power of 1/t that it carries."""
+        power = Node("number", "0")
+        if self.take() == "[":
+            power = self.formula(0, depth)
+            self.expect("]")
+            self.expect("{")
+        kernel = self.formula(0, depth)
+        self.expect("#")
+        weighed = self.formula(0, depth)
+        self.expect("}")
+        return Node("call", CONVOLUTION, (kernel, weighed, power))
 
     def arguments(self, depth: int) -> list[Node]:
         self.expect("(")

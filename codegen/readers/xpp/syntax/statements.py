@@ -106,7 +106,8 @@ def read_statements(lines: Iterable[Line]) -> Statements:
 
 def _code(text: str) -> str:
     """`text` without a comment or semicolon at its end."""
-    return _COMMENT.split(text, maxsplit=1)[0].strip(" ;")
+    masked = INTEGRAL.sub(lambda integral: integral[0].replace("#", " ", 1), text)
+    return text[: len(_COMMENT.split(masked, maxsplit=1)[0])].strip(" ;")
 
 
 def _read_definition(found: Statements, line: Line) -> bool:

@@ -21,7 +21,6 @@ ADVICE = [
     ("x'=1\n+x", "with a backslash", "x'=1\\\n+x"),
     ("par b=1 # a=2\nx'=a", "Move it before the #", "par b=1 a=2 #\nx'=a"),
     ("x'=2^x^3", "Add brackets", "x'=2^(x^3)"),
-    ("par a=1\nx'=2+a*sin(t)", "scales it to 0", "par a=0\nx'=2+a*sin(t)"),
     ("x'=2*delay(x,-1)", "x(t - tau) with tau >= 0", "x'=2*x(t - 1)"),
     ("%[1..1]\nx'=2", "holds only %", "%[1..1]\nx'=2\n%"),
     ("decay model\nx'=2", "Start the line with #", "#decay model\nx'=2"),

@@ -145,7 +145,7 @@ def test_a_power_of_a_choice_can_be_displayed():
         ("mod(x,0)", "divides by zero"),
         ("sqrt(-1)", "no finite real value"),
         ("(-8)^(1/3)", "no finite real value"),
-        ("delay(x,x)", "state-dependent"),
+        ("int{exp(-t)*x}", "not written as a convolution"),
         ("delay(x,-1)", "negative"),
         ("__import__('os').getcwd()", "expected a number"),
     ],

@@ -78,8 +78,8 @@ def test_the_length_of_a_sum_is_fixed_on_reading(rates):
     assert rates(dde, x=0) == [3]
 
 
-@pytest.mark.parametrize("term", ["a*sin(t)", "sqrt(a)*w", "if(a>0)then(ran(1))else(0)"])
-def test_a_stimulus_or_noise_can_be_switched_off(refusal, term):
+@pytest.mark.parametrize("term", ["sqrt(a)*w", "if(a>0)then(ran(1))else(0)"])
+def test_noise_can_be_switched_off(refusal, term):
     text = f"x'=-x+{term}\npar a=1\nwiener w"
     assert "depend" in refusal(text)
     assert parse_ode(text, {"a": 0}).parameters == {"a": 0}
@@ -96,6 +96,5 @@ def test_the_compiled_model_keeps_the_meaning_of_the_file():
     times = np.linspace(0, 2, 7)
     assert orbit.period == pytest.approx(2 * math.pi / 3, rel=1e-9)
     assert np.ravel(orbit.output("twice")(times)) == pytest.approx(np.sin(6 * times), abs=1e-8)
-    for name in ("amp", "sigma"):
-        with pytest.raises(ddehb.Error, match=f"{name} = 0"):
-            ddehb.find_orbit(model, {name: 0.1})
+    with pytest.raises(ddehb.Error, match="sigma = 0"):
+        ddehb.find_orbit(model, {"sigma": 0.1})

@@ -1,47 +1,41 @@
-"""Check that a right-hand side is free of explicit time.
+"""Drop the terms that hold a signal, such as noise, but are off at the declared parameters.
 
-A term that breaks this rule but is switched off at the declared parameters, as a stimulus of
-amplitude zero is, is dropped. A guard then refuses the parameters that would switch it on.
+A guard then refuses the parameters that would switch such a term on.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from ddehb.codegen.graph import nodes
 from ddehb.codegen.graph.algebra import factors
 from ddehb.codegen.graph.evaluation import Values, evaluate
-from ddehb.codegen.graph.nodes import COMPARISONS, TIME, ZERO, Node, leaves, postorder
+from ddehb.codegen.graph.nodes import TIME, ZERO, Node, leaves, postorder
 from ddehb.codegen.symbolic.display import quoted
-from ddehb.codegen.symbolic.refusal import refusal
-from ddehb.codegen.symbolic.translation import Translator
+from ddehb.codegen.symbolic.translation import UNKNOWN, Translator
 
 _PERTURBATION = 1e-3  # relative; small enough to keep thresholds in their order
 
-_REASON = (
-    "depends on explicit time. Only autonomous equations have a phase response: remove the "
-    "term or set its amplitude to 0, and study the forcing with phase_amplitude_reduction."
-)
+_REASONS = {
+    UNKNOWN: "holds a construct that is not supported. Keep it switched off.",
+    TIME: "depends on explicit time, which this model was built without. Declare it, or read its "
+    "file, with the new values as its `parameters`.",
+}
 
 
-class AutonomyCheck:
-    """Checks the equations of one model, and collects their guards."""
+class Dormancy:
+    """Works on the equations of one model, for the `signal` TIME or UNKNOWN."""
 
-    def __init__(self, translator: Translator, parameters: Sequence[str]) -> None:
+    def __init__(self, translator: Translator, parameters: Sequence[str], signal: Node) -> None:
         self._defaults, self._sources = translator.defaults, translator.sources
-        self._names = parameters
+        self._names, self._signal = parameters, signal
         self.guards: dict[Node, str] = {}
 
-    def checked(self, side: Node, state: str) -> Node:
-        """`side` without its dormant terms. Raises DeclarationError if a live one is left."""
-        if leaves([side], "time"):
-            side = self._without_dormant(side, state)
-        if leaves([side], "time"):
-            term = self._timed_term(side)
-            named = "a term" if term is None else quoted(term)
-            raise refusal(f"{named} {_REASON}", "equation", state, term)
-        return side
+    def dropped(self, side: Node, state: str) -> Node:
+        return self._without_dormant(side, state) if self.is_in(side) else side
+
+    def is_in(self, *sides: Node) -> bool:
+        return self._signal in leaves(sides, "time")
 
     def _perturbed(self, parameters: Iterable[Node]) -> Values:
         random = np.random.default_rng(0)
@@ -51,8 +45,8 @@ class AutonomyCheck:
         return values
 
     def _without_dormant(self, side: Node, state: str) -> Node:
-        """Drop, from the inside out, what holds the time but is switched off."""
-        tainted = {TIME}
+        """Drop, from the inside out, what holds the signal but is switched off."""
+        tainted = {self._signal}
         new: dict[Node, Node] = {}
         guards: dict[Node, list[tuple[Node, Node]]] = {}  # those a node needs, with their terms
         for node in postorder([side]):
@@ -65,7 +59,7 @@ class AutonomyCheck:
             if found := self._switched_off(node, args, tainted):
                 new[node], guard, kept = found
                 guards[node] = [(guard, node), *(pair for arg in kept for pair in guards[arg])]
-            if found and not leaves([new[node]], "time"):
+            if found and not self.is_in(new[node]):
                 tainted.remove(node)
         for guard, term in guards[side]:
             self._guard(guard, state, term)
@@ -118,16 +112,8 @@ class AutonomyCheck:
             term = quoted(self._sources[node]) if node in self._sources else "a term"
             self.guards[guard] = (
                 f"The model holds only at {', '.join(values)}, as declared. At these parameters, "
-                f"{term} in the equation for {state} {_REASON}"
+                f"{term} in the equation for {state} {_REASONS[self._signal]}"
             )
-
-    def _timed_term(self, side: Node) -> Any:
-        """What the user wrote that shows the time: a whole term of the sum, as t says little."""
-        written = [n for n in postorder([side]) if n in self._sources and leaves([n], "time")]
-        whole = side.args if side.op == "add" else [side]
-        written = [node for node in whole if node in written] or written
-        steps = [node for node in written if node.op not in (*COMPARISONS, "and", "or", "not")]
-        return self._sources.get(steps[0] if steps else TIME)
 
 
 def _are_alike(first: Node, second: Node, parameters: Values) -> bool:

@@ -1,0 +1,1 @@
+"""Delays that are no constant shifts: those that vary, are distributed, or read a derivative."""
