@@ -41,7 +41,9 @@ def read_guess(system: System, guess: Any) -> Guess:
         if not _is_archive(path := as_path(guess)):
             return _from_table(system, path)
         guess = _saved_result(path)
-    if labelled := _labelled(system, guess):  # before all else, as a table's columns are attributes too
+    if labelled := _labelled(
+        system, guess
+    ):  # before all else, as a table's columns are attributes too
         return _from_columns(system, _named_series(system, labelled))
     guess = getattr(guess, "orbit", guess)  # the result of an analysis, or a bifurcation
     if isinstance(guess, Curve):

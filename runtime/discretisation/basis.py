@@ -192,9 +192,12 @@ class Basis(Protocol):
     ) -> Callable[[Array], Array]:
         """A function from any phases to u_i(theta - angle) for each tap of a real u."""
 
-    def frame(self, series: Series, units: Array, corners: Array, turns: Array) -> "Frame":
+    def frame(
+        self, series: Series, units: Array, corners: Array, pins: Array, turns: Array
+    ) -> "Frame":
         """For a real function on this basis, whose slope jumps at the phases `corners`.
 
+        Those move with it, unlike the `pins`, where time alone switches the equations.
         It is the periodic part of one that also gains `turns` (m,) times the phase.
         """
 

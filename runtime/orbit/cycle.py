@@ -141,10 +141,14 @@ class Cycle:
 
     @cached_property
     def frame(self) -> Frame:
-        corners = np.zeros(0)
-        if self.basis.is_local and self.crossings:
-            corners = self.crossings.phases[self.crossings.jumps.any(axis=0)]
-        return self.basis.frame(self.series, self.units, corners, self.turns)
+        corners = pins = np.zeros(0)
+        if self.basis.is_local and (found := self.crossings):
+            is_timed = ~found.gradients[~self.system.delays.is_time].any(axis=0)
+            corners, pins = (
+                found.phases[found.jumps.any(axis=0) & ~is_timed],
+                found.phases[is_timed],
+            )
+        return self.basis.frame(self.series, self.units, corners, pins, self.turns)
 
     def aligned(self, resize: bool = True) -> "Cycle":
         """With the breaks of its basis on its crossings and their echoes."""
@@ -250,16 +254,19 @@ class Cycle:
                 total -= operator.pulses(found.phases, found.jumps * found.parameter_slopes[index])
             yield total
 
-    def forcing_slopes(self, arguments: Array) -> Array | None:
-        """The derivative of F by its explicit phase, at the nodes. None if it is not forced."""
+    def forcing_slopes(self, operator: Operator, arguments: Array) -> Array | None:
+        """The derivative of F by its explicit phase, on a mesh. None if it is not forced."""
         if not (self.system.clock and self.system.is_forced):
             return None
         # The kernels give t dF/dt, so take it two periods on, where t is far from zero.
         times = (self.basis.phases % (2 * np.pi) + 4 * np.pi) / self.omega
         later = np.where(self.system.delays.is_time[:, None], times, arguments)
         (slopes,) = self.system.parameter_slopes(later, [self.system.clock.stretch], self.omega)
-        by_phase: Array = slopes / (times * self.omega)
-        return by_phase
+        rates: Array = slopes / times
+        if operator.impulses is not None and (found := self.crossings):
+            sweeps = found.gradients[self.system.delays.is_time].sum(axis=0)
+            rates += operator.pulses(found.phases, found.jumps * sweeps)
+        return rates / self.omega
 
     def dot(self, first: Array, second: Array) -> float:
         """The inner product of two changes of its shape, in its units."""

@@ -152,7 +152,9 @@ class PeriodicProblem:
         """M(0), bordered by each free scalar's derivative and side condition."""
         operator = cycle.operator(self._shift * cycle.omega, None, arguments, cycle.units)
         borders = [scalar.border(cycle, operator, arguments) for scalar in self.scalars]
-        operator = cycle.frame.linearised(operator, partial(cycle.forcing_slopes, arguments))
+        operator = cycle.frame.linearised(
+            operator, partial(cycle.forcing_slopes, operator, arguments)
+        )
         columns, normals = (np.array([border[part] for border in borders]) for part in (0, 1))
         corner = np.array([[*b.corner, *[0.0] * (len(borders) - len(b.corner))] for b in borders])
         return BorderedSystem(operator, columns, normals, corner, self._store, borrow=borrow)

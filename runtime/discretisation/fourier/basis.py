@@ -206,7 +206,9 @@ class FourierBasis(Grid, Basis):
     def sampler(self, terms: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
         return Evaluator(tap_terms(terms, taps, shift_factors(angles, 1j * self.harmonics)))
 
-    def frame(self, series: Series, units: Array, corners: Array, turns: Array) -> Frame:
+    def frame(
+        self, series: Series, units: Array, corners: Array, pins: Array, turns: Array
+    ) -> Frame:
         return FixedFrame(series)
 
     def operator(self, equation: Linearisation) -> Operator:

@@ -286,8 +286,10 @@ class Mesh(Basis):
 
         return sample
 
-    def frame(self, series: Series, units: Array, corners: Array, turns: Array) -> Frame:
-        return MovingFrame(series, self.partition, units, corners, turns, Mesh)
+    def frame(
+        self, series: Series, units: Array, corners: Array, pins: Array, turns: Array
+    ) -> Frame:
+        return MovingFrame(series, self.partition, units, corners, pins, turns, Mesh)
 
     def operator(self, equation: Linearisation) -> Operator:
         return MeshOperator(self, self.partition, equation)

@@ -23,6 +23,7 @@ from ddehb.runtime.support.arrays import Array, least_angles
 _SLIVER = 0.05  # of its neighbour: a shorter interval is strained as if it were this long
 _LEAST_WIDTH = 0.1  # of its own: what a move leaves of an interval
 _CORNER = 1e6  # the weight that keeps a function continuous where its slope jumps
+_PINNED = 1e30  # the stiffness that leaves no shift of an edge, even in its last digit
 _REGISTRATIONS, _REGISTERED = 8, 1e-6  # steps, and the last one's share of an interval
 
 
@@ -33,11 +34,13 @@ class MovingFrame:
         partition: Partition,
         units: Array,
         corners: Array,
+        pins: Array,
         turns: Array,
         on: "MeshMaker",
     ) -> None:
         self.series, self._partition, self._on = series, partition, on
         self._units, self._corners = units, partition.nearest_edges(corners)
+        self._pins = partition.nearest_edges(pins)
         self._periodic_slopes = series.basis.derivative(series.coefficients)
         self._slopes = self._periodic_slopes + turns[:, None]
         self._shifts: dict[Frame, Array] = {}
@@ -121,6 +124,7 @@ class MovingFrame:
             squares @ (1 - NODES) ** 2 + stiffness + np.roll(squares @ NODES**2 + stiffness, 1)
         )
         np.add.at(diagonal, self._corners, _CORNER * (self._jumps(self._slopes) ** 2).sum(axis=0))
+        diagonal[self._pins] *= _PINNED
         links = squares @ (NODES * (1 - NODES)) - stiffness
         factors, inner_links, _ = dpttrf(diagonal[1:], links[1:-1])
         column = np.zeros(len(widths) - 1)

@@ -80,7 +80,9 @@ def test_the_amplitude_response_of_a_forced_orbit_predicts_a_kick():
     times, late = np.linspace(0, 4, 401), np.linspace(20, 25, 6)
     run = ddehb.simulate(duffing(), late, history=orbit, forcing={"y": push}, tol=1e-13)
     weighed = np.exp(-mode.exponent * times) * result.amplitude_response(times)[1] * push(times)
-    expected = np.trapezoid(weighed, times) * np.exp(mode.exponent * late) * mode.eigenfunction(late)
+    expected = (
+        np.trapezoid(weighed, times) * np.exp(mode.exponent * late) * mode.eigenfunction(late)
+    )
     assert run.x - orbit(late) == pytest.approx(2 * expected.real, abs=1e-4 * size)
 
 
@@ -136,8 +138,12 @@ def test_parameter_slopes_follow_a_forced_orbit(model, name):
     (source,) = cycle.parameter_slopes(cycle.operator(), arguments, [index])
     step = PeriodicProblem(cycle, 1e-10).jacobian(cycle, arguments).solve(-source, rtol=1e-10)
     phases = np.array([1.0, 2.0, 5.0])
-    low, high = (ddehb.find_orbit(model(), {name: value + h}).at_phase(phases) for h in (-1e-5, 1e-5))
-    assert Series(cycle.basis, step.coefficients)(phases) == pytest.approx((high - low) / 2e-5, rel=1e-5)
+    low, high = (
+        ddehb.find_orbit(model(), {name: value + h}).at_phase(phases) for h in (-1e-5, 1e-5)
+    )
+    assert Series(cycle.basis, step.coefficients)(phases) == pytest.approx(
+        (high - low) / 2e-5, rel=1e-5
+    )
 
 
 def hill_determinant(depth):
@@ -152,7 +158,9 @@ def test_the_stability_boundary_of_a_delayed_mathieu_equation():
     rest = (2 * np.pi, np.zeros((2, 8)))
 
     def growth(depth):
-        return ddehb.floquet(ddehb.find_orbit(mathieu(), {B: depth}, guess=rest), 1).exponents[0].real
+        return (
+            ddehb.floquet(ddehb.find_orbit(mathieu(), {B: depth}, guess=rest), 1).exponents[0].real
+        )
 
     expected = brentq(hill_determinant, 0.1, 0.4, xtol=1e-14)
     with pytest.warns(ddehb.AccuracyWarning, match="zero to within its error"):
@@ -164,7 +172,9 @@ def test_the_rest_of_a_parametric_oscillator_is_found_on_both_sides():
     stable = ddehb.analyze(mathieu())
     with pytest.warns(ddehb.AccuracyWarning, match="grows without bound.*is unstable"):
         unstable = ddehb.analyze(mathieu(), {B: 0.5})
-    assert np.abs(stable.orbit.coefficients).max() + np.abs(unstable.orbit.coefficients).max() < 1e-12
+    assert (
+        np.abs(stable.orbit.coefficients).max() + np.abs(unstable.orbit.coefficients).max() < 1e-12
+    )
     assert stable.spectrum.is_stable
     assert unstable.spectrum[0].multiplier < -1
 
@@ -203,7 +213,7 @@ def test_periods_combine_unless_they_are_incommensurate():
 
 
 FORMS = {
-    sp.sin(t) ** 2: np.pi,
+    sp.sin(5 * t) ** 2: np.pi / 5,
     sp.Abs(sp.cos(2 * t)): np.pi / 2,
     H(sp.sin(2 * sp.pi * t / 24)): 24,
     sp.exp(-(t - 7 * sp.floor(t / 7))): 7,
