@@ -37,6 +37,7 @@ class Reading(NamedTuple):
 
     preset: str | None = None
     rotations: Rotations = None
+    forcing_period: float | str | None = None  # or the name of a parameter
 
     def declared(self) -> dict[str, Any]:
         """Those that are given, of the arguments that `DDE` takes."""
@@ -80,12 +81,17 @@ def redeclared(dde: "DDE", defaults: Parameters, reading: Reading) -> "DDE":
         return dde
     from ddehb.codegen.declaration import DDE
 
-    arguments, values = dde.__getstate__(), dict(dde.parameters)
-    for key, value in (defaults or {}).items():
+    def known(key: str) -> str:
         if (name := _parameter_name(key, dde)) is None:
-            raise InputError(f"Unknown parameter {key!r}. {suggestion(key, values, 'parameter')}")
-        values[name] = value
+            hint = suggestion(key, dde.parameters, "parameter")
+            raise InputError(f"Unknown parameter {key!r}. {hint}")
+        return name
+
+    values = {**dde.parameters, **{known(key): value for key, value in (defaults or {}).items()}}
+    arguments = dde.__getstate__()
     arguments.update(reading.declared(), parameters=values)
+    if isinstance(reading.forcing_period, str):
+        arguments["forcing_period"] = known(reading.forcing_period)
     return DDE(**arguments)
 
 

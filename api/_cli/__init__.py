@@ -18,9 +18,12 @@ from ddehb.runtime.support.progress import stage
 
 _COMMANDS = {
     "analyze": "analyze",
+    "response": "response",
+    "pulse": "pulse",
     "simulate": "simulate",
     "build": "build",
     "continue": "continuation",
+    "chart": "chart",
     "sweep": "sweep",
     "doctor": "doctor",
 }

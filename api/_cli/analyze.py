@@ -49,16 +49,16 @@ def _as_json(result: "Result") -> dict[str, Any]:
     orbit, spectrum, available = result.orbit, result.spectrum, result._available()
     errors = {name: available[name].error if name in available else None for name in result._curves}
     return {
-        **output.json_heading(orbit, orbit.parameters),
-        "origin": orbit.origin,
+        **output.orbit_heading(orbit),
+        **({"peak_times": orbit.peak_times} if orbit.is_forced else {}),
         **({"totals": orbit.totals} if orbit.totals else {}),
         **({"rotation_frequency": orbit.rotation_frequency} if orbit._turning else {}),
         **({"winding": orbit.winding} if any(orbit.winding) else {}),
-        "period": orbit.period,
         "omega": orbit.omega,
         "M": orbit.M,
         "method": orbit.method,
         "is_stable": spectrum.is_stable,
+        **({} if spectrum.edge is None else {"edge": spectrum.edge}),
         "exponents": spectrum.exponents,
         "multipliers": spectrum.multipliers,
         "errors": {**errors, "exponents": spectrum.errors},

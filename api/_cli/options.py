@@ -26,6 +26,8 @@ def add_model(parser: argparse.ArgumentParser, built: bool = True) -> None:
     parser.add_argument("--preset", metavar="NAME", help="use a named `set` of the .ode file")
     purpose = "pairs of states, and single angles, that turn together under a symmetry"
     parser.add_argument("--rotations", metavar="U,V", type=_names, help=purpose, **REPEATED)
+    purpose = "a number or a parameter: the period of explicit time, if its formula does not tell"
+    parser.add_argument("--forcing-period", metavar="X", type=_period, help=purpose)
 
 
 def add_assignments(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
@@ -159,6 +161,11 @@ def folder(text: str) -> Path:
     from ddehb._io.paths import as_path
 
     return as_path(text)
+
+
+def _period(text: str) -> float | str:
+    """A positive number, or else the name of a parameter."""
+    return text if text[:1].isalpha() or text.startswith("_") else positive(text)
 
 
 def _names(text: str) -> list[str]:

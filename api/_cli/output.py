@@ -6,10 +6,13 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ddehb.runtime.support.errors import Error, InputError, warn
 from ddehb.runtime.support.progress import progress_hidden
+
+if TYPE_CHECKING:
+    from ddehb._results.orbit import Orbit
 
 FAILED = 1  # argparse gives 2 for a wrong command line
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as shells report SIGINT and SIGPIPE
@@ -31,6 +34,7 @@ def tell_trouble(kind: str, message: object) -> None:
     """An error or a warning, with its advice in the command line's words."""
     text = re.sub(r"\bddehb\.simulate\b", "`ddehb simulate`", str(message))
     text = _KEYWORDS.sub(lambda match: f"--{match[2].replace('_', '-')}", text)
+    text = text.replace("`forcing_period`", "--forcing-period")
     tell(f"ddehb: {kind}: {text}")
 
 
@@ -39,10 +43,34 @@ def print_json(value: Mapping[str, Any]) -> None:
     report(json.dumps(_jsonable(value), allow_nan=False))
 
 
+def orbit_summary(title: str, orbit: "Orbit") -> str:
+    """What a report on an orbit starts with."""
+    from ddehb._results.records import text_table
+    from ddehb.runtime.support.naming import summary
+
+    model = summary(f"{title} of {orbit.name}", orbit.states, orbit.equations, orbit.parameters)
+    winds = dict(zip(orbit.states, orbit.winding, strict=True)).get(orbit.origin)
+    origin = ("t = 0", f"{'zero' if winds else 'maximum'} of {orbit.origin}")
+    origin = ("t = 0", "that of the forcing") if orbit.is_forced else origin
+    period = ("period", f"{orbit.period:.12g} {orbit.time_unit}")
+    return "\n".join([model, "Orbit", text_table(period, [origin])])
+
+
 def json_heading(model: Any, parameters: Mapping[str, float]) -> dict[str, Any]:
     """What a JSON report starts with. `model` is anything with a `name` and `states`."""
     heading = {"format_version": 1, "model": model.name, "states": model.states}
     return heading | {"parameters": parameters}
+
+
+def orbit_heading(orbit: "Orbit") -> dict[str, Any]:
+    """What a JSON report on an orbit starts with."""
+    forced = {"origin": None, "forcing_period": orbit.forcing_period}
+    return {
+        **json_heading(orbit, orbit.parameters),
+        **({"time_unit": orbit.time_unit} if orbit.time_unit else {}),
+        **(forced if orbit.is_forced else {"origin": orbit.origin}),
+        "period": orbit.period,
+    }
 
 
 def prepare_folder(folder: Path | None) -> None:

@@ -109,7 +109,8 @@ def _report(trajectory: "Trajectory") -> str:
         [name, f"{last:.8g}", f"{low:.4g}", f"{high:.4g}"]
         for name, last, low, high in zip(model.states, *columns, strict=False)
     ]
-    lines.append(f"At t = {end:.8g}, and from t = {end / 2:.6g} on")
+    unit = f" {model.description.time_unit}".rstrip()
+    lines.append(f"At t = {end:.8g}{unit}, and from t = {end / 2:.6g} on")
     lines.append(text_table(["state", "final", "minimum", "maximum"], rows))
     hidden = len(model.states) - len(rows)
     return "\n".join(lines + [f"  ... ({hidden} more)"] * bool(hidden))
@@ -120,6 +121,7 @@ def _as_json(trajectory: "Trajectory", failure: str | None) -> dict[str, Any]:
     outputs = trajectory._outputs(trajectory.t) if model.outputs else ()
     return {
         **output.json_heading(model, trajectory.parameters),
+        **({"time_unit": unit} if (unit := model.description.time_unit) else {}),
         "t": trajectory.t,
         "x": trajectory.x,
         "outputs": dict(zip(model.outputs, outputs, strict=True)),

@@ -129,7 +129,7 @@ def _spellings(label: str) -> list[tuple[str, str]]:
 
 def time_factor(unit: str, model: Description) -> float:
     """From a table's unit of time to the model's, if both are known."""
-    given, wanted = _seconds(unit), _seconds(getattr(model, "time_unit", ""))
+    given, wanted = _seconds(unit), _seconds(model.time_unit)
     return given / wanted if given and wanted else 1.0
 
 

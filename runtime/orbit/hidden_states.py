@@ -53,6 +53,12 @@ def fit_hidden_states(system: System, period: float, samples: Array, hidden: lis
     return cycle.series
 
 
+def residual_size(cycle: Cycle) -> float:
+    """How far a cycle on a Fourier basis is from solving the equations, in units of its scales."""
+    size = norm(_weights(cycle, cycle.operator()) * cycle.residual())
+    return size if np.isfinite(size) else np.inf
+
+
 def _weights(cycle: Cycle, operator: Operator) -> Array:
     """They turn an error in a rate into the relative error in the state that it would cause."""
     own = operator.coupling.rows == operator.columns

@@ -37,6 +37,7 @@ class Observed(NamedTuple):
     period: float
     samples: Array  # (rows, n), equally spaced; of an angle that winds, the periodic part
     turns: Array  # (rows,)
+    end: float  # the time of the first sample, a period later
 
     @classmethod
     def of_series(cls, system: System, rows: list[int], times: Array, values: Array) -> "Observed":
@@ -48,11 +49,17 @@ class Observed(NamedTuple):
         period = series_period(series.times, values, angles)
         series = _Series(series.times, values).best_interpolated()
         turns = whole_turns(angles, values[:, -1] - series.at(np.array([-period]))[:, 0])
-        return cls(rows, period, _last_cycle(series, period) - TURN / 2 * turns[:, None], turns)
+        samples = _last_cycle(series, period) - TURN / 2 * turns[:, None]
+        return cls(rows, period, samples, turns, float(times[-1]))
 
     def tiled(self, count: int) -> "Observed":
         samples = np.tile(self.samples, count)
-        return Observed(self.rows, count * self.period, samples, count * self.turns)
+        return Observed(self.rows, count * self.period, samples, count * self.turns, self.end)
+
+    def shifted(self, phase: float) -> "Observed":
+        samples, count = self.samples, self.samples.shape[1]
+        terms = np.fft.rfft(samples) * np.exp(1j * phase * np.arange(count // 2 + 1))
+        return self._replace(samples=np.fft.irfft(terms, count) + phase * self.turns[:, None])
 
 
 def series_period(times: Array, values: Array, angles: list[int]) -> float:

@@ -10,7 +10,7 @@ from ddehb.runtime.discretisation.fourier.basis import fourier_basis, sampled_se
 from ddehb.runtime.discretisation.fourier.series import best_shift, shifted_terms
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.guess import Guess
-from ddehb.runtime.orbit.hidden_states import fit_hidden_states
+from ddehb.runtime.orbit.hidden_states import fit_hidden_states, residual_size
 from ddehb.runtime.orbit.time_series import Observed
 from ddehb.runtime.search.finding import Request, find_solution
 from ddehb.runtime.search.perturbations import OFF_LOOP, rest_scale, uneven
@@ -33,6 +33,7 @@ _SAMPLES, _WINDOW_SAMPLES = 256, 32  # in a period
 _TURNS, _MOST_VALUES = 100, 10**6  # of a simulation; the second counts its steps times its states
 _MOST_PIECES = 2**14
 _MOST_REPEATS = 8  # of a state within the orbit's period
+_PHASES = 8  # of a forcing, at which a fit is tried
 _SAME = 0.05  # a misfit that ends the search
 _UNLIKE = 0.5  # and one that calls for a warning
 _COMPARED = 12  # harmonics: finer detail holds mostly noise and doubt about timing
@@ -73,14 +74,16 @@ def _starts(system: System, observed: Observed) -> Iterator[Guess | History]:
     sharp: list[Guess] = []
 
     def smooth_fits(repeats: int) -> Iterator[Guess]:
-        for fit in _fits(system, observed.tiled(repeats)):
+        fits = _forced_fits if system.is_forced else _fits
+        for fit in fits(system, observed.tiled(repeats)):
             if _is_sharp(fit):
                 sharp.append(fit)
                 return
             yield fit
 
     yield from smooth_fits(1)
-    yield _history(system, observed.period, *_with_constants(system, observed))
+    locked, timed = _in_step(system, observed) if system.is_forced else (system, observed)
+    yield _history(locked, timed.period, *_with_constants(locked, timed))
     yield from smooth_fits(2)  # a symmetry can halve the period of a state
     yield read_history(system, None)
     yield from sharp
@@ -93,6 +96,23 @@ def _with_constants(system: System, observed: Observed) -> tuple[Array, Array]:
     turns = np.zeros(system.size)
     turns[observed.rows] = observed.turns
     return samples, turns
+
+
+def _in_step(system: System, observed: Observed) -> tuple[System, Observed]:
+    """With a multiple of the forcing's period, and from t = 0 by the series' own clock."""
+    multiple = max(round(observed.period / system.forcing_period), 1)
+    period = multiple * system.forcing_period
+    timed = observed.shifted(-TURN * (observed.end / period % 1))
+    return system.locked(multiple), timed._replace(period=period, end=0.0)
+
+
+def _forced_fits(system: System, observed: Observed) -> Iterator[Guess]:
+    """By the series' own clock, and then at the best phase, should that not be the forcing's."""
+    system, observed = _in_step(system, observed)
+    yield from _fits(system, observed)
+    phases = TURN / system.multiple * np.arange(1, _PHASES) / _PHASES
+    fits = [next(_fits(system, observed.shifted(phase))) for phase in phases]
+    yield from sorted(fits, key=lambda fit: residual_size(fit.on("harmonic")))[:2]
 
 
 def _fits(system: System, observed: Observed) -> Iterator[Guess]:
@@ -127,7 +147,7 @@ def _history(system: System, period: float, samples: Array, turns: Array) -> His
 
 def _closest_window(history: History, observed: Observed) -> tuple[Array, Array] | None:
     """The samples and turns of the stretch of a simulation that is most like the series."""
-    system, period, (rows, _, samples, turns) = history.system, observed.period, observed
+    system, period, (rows, _, samples, turns, _) = history.system, observed.period, observed
     try:
         stepper = Stepper(history, _TOL)
         stepper.advance(max(_MOST_VALUES // system.size, _SAMPLES), _TURNS * period)
@@ -140,6 +160,8 @@ def _closest_window(history: History, observed: Observed) -> tuple[Array, Array]
     windows = sliding_window_view(steps.sample(times)[rows], n, axis=1)[:, :-1]
     wanted = _resampled(samples, n) + np.outer(turns, TURN / n * np.arange(n))
     gaps = windows - wanted[:, None]
+    if system.is_forced:  # only these windows have the forcing's phase
+        gaps, times = gaps[:, ::n], times[::n]
     angles = np.isin(rows, system.description.angles)
     gaps[angles] = np.sin(gaps[angles] / 2) * 2
     start = times[

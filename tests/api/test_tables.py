@@ -101,6 +101,11 @@ def test_an_ambiguous_file_is_refused_with_the_cause(read, content, message):
         read(content)
 
 
+def test_time_is_converted_to_the_models_unit(read):
+    for header in ("time (min),x,y", "Time_minutes,x,y", "t,x,y\n[min],V,V"):
+        assert read(f"{header}\n{BODY}", time_unit="h").times * 60 == pytest.approx(TIMES)
+
+
 def test_a_column_that_may_be_time_is_taken_with_a_warning(read):
     with pytest.warns(ddehb.AccuracyWarning, match="'ZT' is taken"):
         assert read(f"ZT,x,y\n{BODY}").times.tolist() == TIMES

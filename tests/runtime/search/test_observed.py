@@ -83,6 +83,16 @@ def test_an_orbit_within_chaos_even_from_a_state_of_half_its_period(row):
     assert found == pytest.approx(LORENZ_PERIOD, rel=1e-9)
 
 
+@pytest.mark.parametrize("clock", [0, 1.6])
+def test_an_unstable_forced_orbit_whatever_the_clock_of_the_series(clock):
+    """The forcing is made so that x = 3 cos(2 t), the middle one of three responses."""
+    duffing = "x'=y\ny'=-0.1*y-x-0.3*x*(x^2+y^2/4)-0.6*sin(2*t)-0.9*cos(2*t)"
+    t = np.linspace(0, 10, 150)
+    orbit = ddehb.find_orbit(compiled(duffing), guess=(t + clock, {"y": -6 * np.sin(2 * t)}))
+    assert orbit(t)[0] == pytest.approx(3 * np.cos(2 * t), abs=1e-8)
+    assert not ddehb.floquet(orbit, count=1).is_stable
+
+
 def test_an_orbit_that_is_unlike_the_series_is_a_warning():
     t = np.linspace(0, 20, 200)
     with pytest.warns(ddehb.AccuracyWarning, match="unlike the series of x"):
