@@ -103,7 +103,9 @@ def chosen_row(names: Sequence[str], state: Any, default: str | None = None) -> 
     """As `Model.state_index`, since a loaded result has no model to ask."""
     if isinstance(state, int | np.integer) and -len(names) <= state < len(names):
         return int(state) % len(names)
-    return names.index(chosen_name(names, default if state is None else state, "state"))
+    if state is None and default is not None:  # the origin, which may be an output
+        return names.index(default) if default in names else 0
+    return names.index(chosen_name(names, state, "state"))
 
 
 def chosen_name(names: Sequence[str], key: Any, kind: str) -> str:
