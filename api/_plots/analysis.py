@@ -43,7 +43,7 @@ def plot_analysis(result: "Result", against: str, states: Iterable[Any] | None) 
         if against == "phase":
             style.phase_axis(ax)
         else:
-            ax.set_xlabel("time $t$")
+            ax.set_xlabel(style.with_unit("time $t$", orbit.time_unit))
         ax.set(ylabel=symbol, xlim=(-_MARGIN * end, (1 + _MARGIN) * end))
     figure.suptitle(_title(result, len(rows)))
     return figure
@@ -57,10 +57,11 @@ def _explain(ax: Axes, reason: str) -> None:
 
 def _title(result: "Result", shown: int) -> str:
     orbit, spectrum = result.orbit, result.spectrum
-    facts = [f"period $T$ = {orbit.period:.6g}"]
+    unit = style.plain(orbit.time_unit)
+    facts = [f"period $T$ = {orbit.period:.6g} {unit}".rstrip()]
     if spectrum:
         exponent = number(spectrum[0].exponent, 4).replace("-", "\N{MINUS SIGN}")
-        facts.append(rf"leading exponent $\mu$ = {exponent}")
+        facts.append(rf"leading exponent $\mu$ = {exponent}" + f" per {unit}" * bool(unit))
     if not spectrum.is_stable:
         facts.append("unstable")
     if shown < len(orbit.states):

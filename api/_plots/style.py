@@ -70,6 +70,11 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def with_unit(label: str, unit: str) -> str:
+    """A label for times or periods, with the model's time unit if it has one."""
+    return f"{label} ({plain(unit)})" if unit else label
+
+
 def phase_axis(ax: Axes, label: str = r"phase $\theta$") -> None:
     """Make the horizontal axis run from 0 to 2 pi, with ticks at multiples of pi / 2."""
     ticks = ["0", r"$\pi/2$", r"$\pi$", r"$3\pi/2$", r"$2\pi$"]

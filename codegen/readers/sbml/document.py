@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -18,6 +19,9 @@ MOST_LEVELS = 2_000
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/.*")
+_REMARK = re.compile(
+    r"http://www\.sbml\.org/sbml/(\S+ (notes|annotation)|level3/version\d+/(?!core )\S+ \S+)"
+)
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh")  # zip (and so COMBINE), gzip, bzip2
 _TIME_UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "wk": 7 * 86400}
 _YEARS = (365 * 86400, 365.25 * 86400)
@@ -29,9 +33,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self.file = str(path)
         libsbml = _library(self.file)
-        text = _text(path)
-        _Screen(self.file).check(text)
-        self._document = libsbml.readSBMLFromString(text)
+        self._document = libsbml.readSBMLFromString(_Screen(self.file).screened(_text(path)))
         self.model: Element = self._document.getModel()
         self._check_reading(libsbml)
         self._check_constructs()
@@ -114,7 +116,7 @@ def _text(path: Path) -> str:
             "and annotations, or use a smaller model."
         )
     # Only notes and labels can hold more than ASCII, so a wrong encoding need block nothing.
-    text = data.decode(json.detect_encoding(data), errors="replace")
+    text = data.decode(json.detect_encoding(data), errors="replace").replace("\r\n", "\n")
     start = declared.end() if (declared := _DECLARATION.match(text)) else 0
     return (
         '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * text.count("\n", 0, start) + text[start:]
@@ -131,10 +133,13 @@ class _Screen:
         self._parser.StartElementHandler = self._open
         self._parser.EndElementHandler = self._close
         self._heights: list[list[int]] = []  # of the children of each open element
+        self._cuts = [0]  # the bytes at which kept stretches start and end, in turn
+        self._unclosed = 0  # elements, within one that is cut
 
-    def check(self, text: str) -> None:
+    def screened(self, text: str) -> str:
+        """Without notes, annotations and optional packages, whose faults need block nothing."""
         try:
-            self._parser.Parse(text, True)
+            self._parser.Parse(data := text.encode(), True)
         except expat.ExpatError as error:
             shown = text.split("\n", error.lineno)[: error.lineno][-1]
             shown = _DECLARATION.sub("", shown).strip()
@@ -142,6 +147,9 @@ class _Screen:
                 f"this is not well-formed XML ({expat.ErrorString(error.code)}), so it is no SBML "
                 "file, or a damaged one. Export or download it again."
             ) from None
+        parts = [data[start:end] for start, end in pairwise([*self._cuts, len(data)])]
+        parts[1::2] = [b"\n" * part.count(b"\n") for part in parts[1::2]]
+        return b"".join(parts).decode()
 
     def _error(self, shown: str, message: str) -> ModelError:
         return Line(self._file, self._parser.CurrentLineNumber, shown).error(message)
@@ -156,17 +164,31 @@ class _Screen:
         )
 
     def _open(self, name: str, attributes: dict[str, str]) -> None:
+        self._resume()
         if not self._heights:
             self._check_root(name.rpartition(" ")[2], attributes)
+        elif self._unclosed or _REMARK.fullmatch(name):
+            self._cuts += [] if self._unclosed else [self._parser.CurrentByteIndex]
+            self._unclosed += 1
+            return
         self._heights.append([])
         self._check_levels(name, len(self._heights))
 
     def _close(self, name: str) -> None:
+        self._resume()
+        if self._unclosed:
+            self._unclosed -= 1
+            return
         children = self._heights.pop()
         height = max(children, default=0) + (len(children) if name.endswith(" apply") else 1)
         self._check_levels(name, len(self._heights) + height)
         if self._heights:
             self._heights[-1].append(height)
+
+    def _resume(self) -> None:
+        """End a cut at the first tag after it."""
+        if not self._unclosed and len(self._cuts) % 2 == 0:
+            self._cuts.append(self._parser.CurrentByteIndex)
 
     def _check_levels(self, name: str, levels: int) -> None:
         if levels > MOST_LEVELS:

@@ -41,12 +41,14 @@ def read_sbml(
     parameters: Mapping[Any, float] | None = None,
     *,
     rotations: Sequence[Any] | None = None,
+    forcing_period: Any = None,
 ) -> DDE:
     """Read an SBML file of Level 2 or 3. The model is named after the file.
 
     Names are the file's ids, in their own letter case. `parameters` replaces the values of
     constants: parameters, compartment sizes, and species that nothing changes. A local parameter
-    is `reaction.id`, or just its id if that is unique. `rotations` is as in `DDE`.
+    is `reaction.id`, or just its id if that is unique. `rotations` and `forcing_period` are as in
+    `DDE`, and the latter may also name a constant.
 
     Events, algebraic rules, fast reactions and required packages raise `ModelError`, with the line.
     It needs python-libsbml: ``pip install "ddehb[sbml]"``.
@@ -67,7 +69,11 @@ def read_sbml(
     assembly = _Assembly(network, given, fixed=network.converters)
     if weights := assembly.weights_of_sums():
         assembly = _Assembly(network, given, fixed=network.converters | weights)
-    dde = assembly.declare(file, rotations=rotations)
+    if isinstance(forcing_period, str):
+        forcing_period = assembly.named(forcing_period)
+    dde = assembly.declare(
+        file, rotations=rotations, forcing_period=forcing_period, time_unit=document.time_unit()
+    )
     if assumed := [f"{k} = {v:g}" for k, v in network.assumed.items() if k not in given]:
         message = f"{file} leaves values out, so these are taken: {_listed(assumed)}. Check them."
         warn(message, ModelWarning)
@@ -126,6 +132,13 @@ class _Assembly:
         found = len(conserved_sums(substitute(rates, numbers), order))
         return keys if found and found > len(conserved_sums(rates, order)) else set()
 
+    def named(self, name: str) -> Expr:
+        known = [*self._network.starts, *self._network.outputs]
+        if (key := self._network.aliases.get(name, name)) not in known:
+            hint = suggestion(name, self._parameters, "parameter")
+            raise InputError(f"`forcing_period` names {name!r}, which the model lacks. {hint}")
+        return self._translator.value(key)
+
     def declare(self, file: Path, **options: Any) -> DDE:
         history = {x: self._translator.value(key, is_past=True) for key, x in self._states.items()}
         outputs, faults = self._outputs()
@@ -152,11 +165,8 @@ class _Assembly:
         for key in [*network.outputs, *derived]:
             try:
                 expression = self._translator.value(key)
-                node = self._checker.translate(expression, "output", key)
-                from ddehb.codegen.graph.nodes import leaves
-
-                if not leaves([node], "time"):
-                    outputs[key] = expression
+                self._checker.translate(expression, "output", key)
+                outputs[key] = expression
             except ModelError as error:
                 faults[key] = error
         return outputs, faults
