@@ -19,27 +19,30 @@ _WEAK_POINTS = 256
 _MOST_MARKERS = 128
 _MOST_NAMED = 3  # inputs in the title
 _JUMP = np.pi / 2  # between neighbours, across which no line is drawn
+_THINNEST = 1e-4  # radians: what the curve does within less would look like a vertical line
 _WEAK: dict[str, Any] = {"color": style.GREY, "linestyle": (0, (4, 2)), "linewidth": 1.2}
 
 
 def plot_pulses(response: "PulseResponse", unit: str, axes: Any) -> Figure:
     turn = response._turn_in(unit)
     figure, panels = _panels(axes)
-    curve, even = response._transition, np.linspace(0, TURN, _WEAK_POINTS, endpoint=False)
+    phases, shifts = _visible(*response._transition[:2])
+    even = np.linspace(0, TURN, _WEAK_POINTS, endpoint=False)
     weak = response._weak_shifts_at(even)
     name = _unit_name(response, unit)
     for ax, is_transition in zip(panels, (False, True), strict=False):
         panel = Panel(ax, turn / TURN, is_transition)
-        panel.shade(curve.phases, np.isnan(curve.shifts))
+        panel.shade(phases, np.isnan(shifts))
         if not np.isnan(weak).all():
-            panel.line(even, weak, is_continuous=True, label="weak-pulse prediction", **_WEAK)
+            shown = np.where(is_transition & (np.abs(weak) > np.pi), np.nan, weak)
+            panel.line(even, shown, is_continuous=True, label="weak-pulse prediction", **_WEAK)
         look: dict[str, Any] = {"color": style.colour(0), "linewidth": style.LINE_WIDTH}
-        panel.line(curve.phases, curve.shifts, label="full model", **look)
+        panel.line(phases, shifts, label="full model", **look)
         if len(response.phases) <= _MOST_MARKERS:
             panel.points(response.phases % TURN, response.shifts)
         _phase_ticks(ax.xaxis, unit, 0, turn)
         ax.set(xlim=(0, turn), xlabel=f"phase of onset ({name})")
-    _finish_response(panels[0], response, unit, np.append(curve.shifts, weak))
+    _finish_response(panels[0], response, unit, np.append(shifts, weak))
     for ax in panels[1:]:
         ax.plot([0, turn], [0, turn], color="0.8", linewidth=0.8, zorder=1)
         _phase_ticks(ax.yaxis, unit, 0, turn)
@@ -52,6 +55,13 @@ def plot_pulses(response: "PulseResponse", unit: str, axes: Any) -> Figure:
     else:
         panels[0].legend(frameon=False, fontsize="small")
     return figure
+
+
+def _visible(phases: Array, shifts: Array) -> tuple[Array, Array]:
+    """Without the onsets that crowd at a threshold. The line has a gap there."""
+    gaps = np.diff(phases, append=phases[0] + TURN)
+    is_crowded = (gaps < _THINNEST) & (np.roll(gaps, 1) < _THINNEST) & ~np.isnan(shifts)
+    return phases[~is_crowded], shifts[~is_crowded]
 
 
 class Panel:
@@ -126,7 +136,7 @@ def _phase_ticks(axis: Any, unit: str, low: float, high: float) -> None:
 
 
 def _unit_name(response: "PulseResponse", unit: str) -> str:
-    time = style.plain("") or "time"
+    time = style.plain(response.orbit.time_unit) or "time"
     return {"circadian": "circadian hours", "time": time}.get(unit, unit)
 
 
@@ -134,5 +144,6 @@ def _description(response: "PulseResponse") -> str:
     named = list(response.pulse.items())
     inputs = [f"{height:.4g} on {style.plain(name)}" for name, height in named[:_MOST_NAMED]]
     listed = ", ".join(inputs + ["..."] * (len(named) > _MOST_NAMED))
-    duration = f"{response.duration:.4g} {style.plain('')}".strip()
-    return f"a pulse of {listed} for {duration}"
+    duration = f"{response.duration:.4g} {style.plain(response.orbit.time_unit)}".strip()
+    kind = "a pulse of" if response._pulse.is_constant else "a pulse that peaks at"
+    return f"{kind} {listed} for {duration}"

@@ -94,7 +94,7 @@ def plot_tongues(
     ]
     label = r"forcing frequency $\Omega / \omega$"
     if periods:
-        label = "forcing period" + f" ({style.plain('')})" * bool("")
+        label = "forcing period" + f" ({style.plain(orbit.time_unit)})" * bool(orbit.time_unit)
     figure, ax = style.panel(ax)
     for index, ((n, m), edges) in enumerate(zip(pairs, tongues, strict=True)):
         colour = style.colour(index)

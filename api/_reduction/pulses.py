@@ -18,8 +18,12 @@ from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.reduction.pulses import Outcome, Pulse, Trials
 from ddehb.runtime.reduction.tables import tabulated
-from ddehb.runtime.reduction.winding import Transition, transition_curve
-from ddehb.runtime.solution.sensitivity import ImpulsiveResponseError, input_responses
+from ddehb.runtime.reduction.winding import LEAST_PHASES, Transition, transition_curve
+from ddehb.runtime.solution.sensitivity import (
+    ImpulsiveResponseError,
+    input_responses,
+    require_inputs,
+)
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.forcing import read_inputs
 from ddehb.runtime.stepping.values import CheckedSignal, PatchedSignal, vector
@@ -35,6 +39,7 @@ from ddehb.runtime.support.errors import (
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.support.resources import solving
 from ddehb.runtime.system.angles import TURN
+from ddehb.runtime.system.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +49,10 @@ _MOST_PHASES = 100_000
 _LEAST_DIGITS = 1e-4  # of the shifts of a weak pulse: the error allowed, whatever `tol` is
 _LEAST_GOAL = 1e-11  # radians, which rounding error still allows
 _LENIENCE = 10  # times `tol`, for an estimate that is cautious
-_SHAPE_PIECES, _SHAPE_GOAL = 128, 1e-10  # of a pulse that is a function of time
+_MOST_STRETCH = 2  # of a kernel that is cut at rounding error, which then loses 1e-8
+_ROUGH = 1e-6  # of its height, on average: more than single precision in a user's function
+_MOST_PIECES = 8192  # in a round: enough for a thousand jumps
+_SHAPE_PIECES, _SHAPE_GOAL = 512, 1e-10  # of a pulse that is a function of time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,12 +145,11 @@ class PulseResponse(Record):
         return _weak_shifts(self._pulse, self._responses, self.orbit, phases)
 
     def _facts(self) -> dict[str, str]:
-        shifts, winding = self.shifts[self.returns], self._transition.winding
-        facts = {
-            "model": self.orbit.name,
-            "phases": str(len(self.phases)),
-            "type": "none" if winding is None else str(winding),
-        }
+        shifts = self.shifts[self.returns]
+        facts = {"model": self.orbit.name, "phases": str(len(self.phases))}
+        if len(self.phases) >= LEAST_PHASES or "_transition" in vars(self):  # else it is dear
+            winding = self._transition.winding
+            facts["type"] = "none" if winding is None else str(winding)
         if len(shifts):
             facts["shifts"] = f"{shifts.min():.6g} to {shifts.max():.6g}"
             facts["error"] = f"{np.nanmax(self.errors):.1e}"
@@ -210,10 +217,16 @@ def _read_pulse(model: Model, given: Any, duration: float) -> tuple[Pulse, dict[
     is_shaped = any(map(callable, given.values()))
     edges = np.linspace(0, duration, _SHAPE_PIECES + 1 if is_shaped else 2)
     pieces, error = tabulated(
-        lambda times: np.array([signal(t) for t in times.tolist()]).T, edges, _SHAPE_GOAL
+        lambda times: np.array([signal(t) for t in times.tolist()]).T,
+        edges,
+        _SHAPE_GOAL,
+        most=_MOST_PIECES,
     )
-    if error > _LENIENCE * _SHAPE_GOAL:
-        warn(f"The pulse is so rough that its shape is followed only to {error:.0e}.")
+    if error > _ROUGH:
+        raise InputError(
+            f"The pulse is so rough that its shape can be followed only to {error:.0e}. Give a "
+            "function that is smooth but for some jumps, or for noise use phase_diffusion."
+        )
     names = [*model.states, *(model.description.parameters[index] for index in parameters)]
     levels = pieces[:, 2::5].T
     heights = {names[row]: float(levels[row, np.abs(levels[row]).argmax()]) for row in entries}
@@ -222,11 +235,23 @@ def _read_pulse(model: Model, given: Any, duration: float) -> tuple[Pulse, dict[
 
 def _require_fit(solution: Solution, pulse: Pulse) -> None:
     system = solution.system
+    require_inputs(system, pulse.forcing.parameters)
     system.require_reducible(pulse.table[:, 2::5].T[: system.size], "The pulse")
     try:
-        pulse.forcing.known_lags(system)
+        extremes = pulse.extremes(system)
     except InputError as error:
         raise InputError(f"The pulse is added to the parameters' values. {error}") from None
+    longest = _MOST_STRETCH * _kernel_lengths(system)
+    if any((_kernel_lengths(each) > longest).any() for each in extremes):
+        raise InputError(
+            "The pulse more than doubles the length of an infinite kernel, whose tail the stepper "
+            "would then cut short. Weaken it, or give the integral a finite upper limit."
+        )
+
+
+def _kernel_lengths(system: System) -> Array:
+    densities = getattr(system.delays, "densities", ())
+    return np.array([density.edges[-1] for density in densities if density.is_infinite])
 
 
 def _responses(solution: Solution, pulse: Pulse) -> Series | None:

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ddehb.runtime.stepping.stepper import BURST_WORK, STEPS_PER_CALL, Stepper
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import BlowUpError, DomainError, InputError, LimitError
 from ddehb.runtime.system.angles import TURN
+from ddehb.runtime.system.system import System
 
 _FORGOTTEN = 10.0  # in log size per period: faster decay needs no extrapolation
 _MOST_HALVING = 10_000  # periods for a perturbation to halve; a curve then takes minutes
@@ -35,28 +37,51 @@ _GROWTH = 0.25  # of the time so far, between two looks at a run that is still f
 _PATIENT_PERIODS, _PATIENT_STRIDES, _MORE_PATIENCE = 64, 48, 16
 _STEADY = 0.01  # the change in each state's top speed, from look to look, of a settled motion
 _STILL = 1e-9  # of a state's size per radian: slower motion is the stepper's noise
-_SHAPED_STOPS = 32  # within a pulse that is not constant, so that no step leaps over its features
+_PIECES_PER_STOP = 8
+_BRIEF, _INSTANT = 1e-6, 1e-12  # of a pulse: pieces too short to stop at, and to keep
+_ROOM, _MOST_MEMORIES = 2, 64  # for the length of the history
 _GAUSS = legendre.leggauss(12)
 
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """A `forcing` whose table of pieces ends in zeros, from `duration` on."""
+    """A `forcing` whose table of pieces ends in zeros, from its `duration` on."""
 
     forcing: Forcing
     table: Array
-    duration: float
+    breaks: Array  # the times at which it jumps, which end with its `duration`
 
     @classmethod
     def of(cls, pieces: Array, duration: float, parameters: tuple[int, ...]) -> "Pulse":
-        table = np.vstack([pieces, np.zeros(pieces.shape[1])])
+        """The pieces that only close in on a jump give way to a break."""
+        is_kept = pieces[:, 1] > _INSTANT * duration
+        table = np.vstack([pieces[is_kept], np.zeros(pieces.shape[1])])
         table[-1, :2] = duration
-        return cls(Forcing(table, parameters), table, duration)
+        jumps = pieces[1:, 0][is_kept[1:] & ~is_kept[:-1]]
+        return cls(Forcing(table, parameters), table, np.append(jumps, duration))
 
     @property
-    def stops(self) -> Array:
-        count = 1 if len(self.table) == 2 else _SHAPED_STOPS
-        return np.linspace(0, self.duration, count + 1)[1:]
+    def duration(self) -> float:
+        return float(self.breaks[-1])
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.table) == 2
+
+    @cached_property
+    def stops(self) -> list[float]:
+        """Times on which steps end, so that none leaps over a feature. Those have many pieces."""
+        starts, lengths = self.table[:-1, :2].T
+        lasting = starts[lengths > _BRIEF * self.duration]
+        return [*lasting[_PIECES_PER_STOP::_PIECES_PER_STOP].tolist(), self.duration]
+
+    def extremes(self, system: System) -> list[System]:
+        """The system where each parameter is least and greatest. Raises if a delay is negative."""
+        parameters, changes = list(self.forcing.parameters), self.table[:, 2::5][:, system.size :]
+        rows = np.union1d(changes.argmin(axis=0), changes.argmax(axis=0))
+        values = np.tile(system.values, (len(rows), 1))
+        values[:, parameters] += changes[rows]
+        return [System(system.model, row) for row in values]
 
     def weak_shifts(self, responses: Series, omega: float, phases: Array) -> Array:
         """The integral of the pulse times the phase response to each of its rows."""
@@ -114,7 +139,7 @@ class Recovery(NamedTuple):
 
 def memory_of(cycle: Cycle) -> float:
     """How much of a run's past must match the cycle."""
-    return max(cycle.system.delays.longest, cycle.period)
+    return max(cycle.longest_lag, cycle.period)
 
 
 def _level_of(tol: float) -> int:
@@ -170,7 +195,8 @@ class Setup:
         self._cycle, self._pulse, self._tol, self._goal = cycle, pulse, tol, goal
         self._system, memory = cycle.system.pulled(0.0), memory_of(cycle)
         self._reach = memory + WINDOW * cycle.period  # of the past that one look reads
-        self._table = cycle_table(cycle, -memory - (WINDOW - 1) * cycle.period, tol)
+        lags = [_ROOM * system.delays.longest for system in pulse.extremes(self._system)]
+        self._tabulate(max([memory + cycle.period, *lags]))
         self._section = Section(cycle, Steps(self._history(0.0), self._table), memory)
         self._extrapolation = Extrapolation(recovery.factor, recovery.is_pair)
         self._stride = recovery.stride * cycle.period
@@ -178,13 +204,20 @@ class Setup:
 
     def outcome(self, phase: float) -> Outcome:
         onset, pulse = phase % TURN / self._cycle.omega, self._pulse
-        stepper = Stepper(self._history(onset), self._tol, pulse.forcing, pulse.stops[-1:])
+        stepper = Stepper(self._history(onset), self._tol, pulse.forcing, pulse.breaks)
         try:
-            for stop in pulse.stops.tolist():
+            for stop in pulse.stops:
                 self._advance(stepper, stop)
-            return self._recovered(stepper, onset)
+            found = self._recovered(stepper, onset)
         except (BlowUpError, DomainError) as failure:
-            return Outcome(math.nan, math.nan, f"the simulation failed. {failure}".rstrip("."))
+            found = Outcome(math.nan, math.nan, f"the simulation failed. {failure}".rstrip("."))
+        if self._tabulated < min(stepper.longest_lag, _MOST_MEMORIES * self._reach):
+            self._tabulate(_ROOM * self._tabulated)  # a lag that varies has outgrown the history
+            return self.outcome(phase)
+        return found
+
+    def _tabulate(self, length: float) -> None:
+        self._table, self._tabulated = cycle_table(self._cycle, -length, self._tol), length
 
     def _history(self, onset: float) -> History:
         table = self._table[: self._table[:, 0].searchsorted(onset, "right")].copy()

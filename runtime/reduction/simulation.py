@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
-from ddehb.runtime.solution.sensitivity import input_responses
+from ddehb.runtime.solution.sensitivity import input_responses, require_inputs
 from ddehb.runtime.stepping.forcing import Forcing
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import BlowUpError, DomainError, InputError, LimitError
@@ -29,6 +29,7 @@ class Field:
         self._mode, self._omega, self._forcing = expansion.mode, expansion.omega, forcing
         self._expansion, self._system = expansion, expansion.solution.system
         self._parameters = forcing.parameters if forcing else ()
+        require_inputs(self._system, self._parameters)
         curves = [expansion.z[0], expansion.q[0], *expansion.z[1:], *expansion.q[1:]]
         curves += [expansion.q_mixed] if expansion.q_mixed else []
         if expansion.order == 1:

@@ -17,17 +17,24 @@ _CHECKED = 0.5 + (0.5 - 1e-9) * chebyshev.chebpts2(6)
 _FIT = np.linalg.inv(np.vander(_FITTED, increasing=True)).T
 _AT_CHECKS = np.vander(_CHECKED, 5, increasing=True).T
 _MOST_CUTS = 8  # of one piece in a round
-_MOST_PIECES = 2**16  # beyond which a function is noise
+_MOST_PIECES = 2**18
 _LEAST_PIECES = 32
 _ROUNDING = 64 * EPS
 
 
 def tabulated(
-    function: Callable[[Array], Array], edges: Array, goal: float, is_local: bool = False
+    function: Callable[[Array], Array],
+    edges: Array,
+    goal: float,
+    *,
+    is_local: bool = False,
+    most: int = _MOST_PIECES,
+    least: float = TINY,
 ) -> tuple[Array, float]:
     """Pieces of a function from times (n,) to (m, n), and their mean error relative to its range.
 
-    They are cut until they meet `goal`. If `is_local`, a row of one sign keeps its digits.
+    They are cut until they meet `goal`, or a round would make more than `most` of them.
+    If `is_local`, a row of one sign keeps its digits. A range counts as `least` or more.
     """
     starts, lengths, done, missed = edges[:-1], np.diff(edges), [], 0.0
     shortest, points = _ROUNDING * np.abs(edges).max(), np.append(_FITTED, _CHECKED)
@@ -43,13 +50,15 @@ def tabulated(
         sizes = np.where(is_local & (low * high > 0), np.abs(values).max(axis=-1), np.inf)
         sizes = np.minimum(sizes, np.maximum(high, -low))
         noise = _ROUNDING * sizes + shortest * np.ptp(values, axis=-1) / lengths / 16
-        units = np.minimum(sizes, high - low) + noise / goal + TINY
+        units = np.minimum(sizes, high - low) + noise / goal + least
         errors = (gaps / units).max(axis=0)
-        is_done = (errors <= goal) | (lengths < shortest) | (len(starts) > _MOST_PIECES)
+        cuts = np.clip(np.ceil(1.2 * (errors / goal) ** 0.2), 2, _MOST_CUTS).astype(int)
+        cuts[(errors <= goal) | (lengths < shortest)] = 0
+        cuts *= cuts.sum() <= most
+        is_done = cuts == 0
         rows = terms.transpose(1, 0, 2).reshape(len(starts), -1)
         done.append(np.column_stack([starts, lengths, rows])[is_done])
         missed += float((errors * lengths)[is_done].sum())
-        cuts = np.clip(np.ceil(1.2 * (errors / goal) ** 0.2), 2, _MOST_CUTS).astype(int) * ~is_done
         places = np.arange(cuts.sum()) - np.repeat(cuts.cumsum() - cuts, cuts)
         lengths = np.repeat(lengths, cuts) / np.repeat(cuts, cuts)
         starts = np.repeat(starts, cuts) + places * lengths
@@ -71,7 +80,7 @@ def cycle_table(cycle: Cycle, start: float, goal: float) -> Array:
         return wound(cycle.series(phases), cycle.system.winding, phases)
 
     edges = np.unique(resolving_edges(cycle.series) / cycle.omega)
-    table, _ = tabulated(states, edges, goal, cycle.basis.is_local)
+    table, _ = tabulated(states, edges, goal, is_local=cycle.basis.is_local)
     turn = np.zeros(table.shape[1])
     turn[0], turn[2::5] = cycle.period, TURN * cycle.turns
     counts = np.arange(np.floor(start / cycle.period), 1)

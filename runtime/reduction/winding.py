@@ -11,9 +11,11 @@ from ddehb.runtime.support.arrays import Array, least_angles
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.system.angles import TURN
 
-_WIDEST = 1.01 * TURN / 32  # gap between onsets
+LEAST_PHASES = 32
+_WIDEST = 1.01 * TURN / LEAST_PHASES  # gap between onsets
 _STEEPEST = math.pi / 4  # change of the shift between neighbours, whose direction is then plain
-_NARROWEST = 1e-9  # radians: a change within a narrower gap is a jump
+_SHOWN = 1e-3  # radians. Narrower gaps are closed one by one, as a single jump ends the search.
+_NARROWEST = 1e-12  # radians: a change within a narrower gap is a jump
 _MOST_RUNS = 1024
 
 
@@ -38,8 +40,10 @@ def transition_curve(
             gaps = np.diff(phases, append=phases[0] + TURN)
             changes = least_angles(np.roll(shifts, -1) - shifts)
             is_steep, is_blurred = np.abs(changes) > _STEEPEST, errors > _STEEPEST / 2
-            is_hopeless = np.isnan(shifts).any() or is_blurred.any()
-            is_open = (gaps > _WIDEST) | (is_steep & (gaps > _NARROWEST) & (not is_hopeless))
+            is_open = (gaps > _WIDEST) | (is_steep & (gaps > _SHOWN))
+            is_lost = np.isnan(shifts) | is_blurred | (is_steep & (gaps < _NARROWEST))
+            if is_steep.any() and not (is_open.any() or is_lost.any()):
+                is_open[np.where(is_steep, gaps, np.inf).argmin()] = True
             if not is_open.any() or len(found) + is_open.sum() > len(known) + _MOST_RUNS:
                 break
             for phase in ((phases + gaps / 2)[is_open] % TURN).tolist():
@@ -50,7 +54,7 @@ def transition_curve(
         is_news = not any(math.isnan(result.shift) for result in known.values())
         doubt = f"the rhythm does not return after a pulse at the phase {lost:.10g}"
         return Transition(phases, shifts, None, doubt * is_news)
-    if (is_unclear := is_steep | is_blurred).any():
+    if (is_unclear := is_lost if is_lost.any() else is_steep).any():
         doubt = (
             f"near the phase {phases[is_unclear.argmax()]:.10g} the shift changes more abruptly "
             "than can be followed, as it does at a threshold or a point with no phase"

@@ -1,6 +1,7 @@
 """How the period, the phase and an amplitude respond to the parameters."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import DomainError, InputError
 from ddehb.runtime.support.resources import solving
+from ddehb.runtime.system.system import System
 
 _CANCELLED = 0.1  # of its terms: the error of a smaller sum counts against this much
 _NUDGE = 1e-6  # of each state's size
@@ -36,13 +38,30 @@ def period_sensitivity(solution: Solution) -> dict[str, float]:
     arguments, indices = cycle.arguments_on(basis), range(len(model.parameters))
     columns = cycle.parameter_slopes(cycle.operator(arguments=arguments), arguments, indices)
     slopes = np.array([basis.pairings(response, column[None]).item() for column in columns])
-    slopes[list(model.guarded_parameters)] = math.nan
+    slopes[list(solution.system.guarded_parameters)] = math.nan
     return dict(zip(model.parameters, (slopes * cycle.period / cycle.omega).tolist(), strict=True))
+
+
+def require_inputs(system: System, parameters: Iterable[int]) -> None:
+    """Refuse parameters that do more than push an orbit of these equations."""
+    for index in parameters:
+        name = system.description.parameters[index]
+        if index in system.guarded_parameters:
+            raise InputError(
+                f"The parameter {name} cannot be an input here, because it switches on a term "
+                "with explicit time. Give that waveform on the state or parameter that it drives."
+            )
+        if system.clock and system.is_forced and system.clock.log_slope(index) != 0:
+            raise InputError(
+                f"The parameter {name} sets the forcing's period, so a change of it grows with "
+                "time and has no periodic response. Use continue_orbit or sweep to vary it."
+            )
 
 
 @solving()
 def parameter_response(solution: Solution, response: Approximation, index: int) -> Approximation:
     """-w^T dR/dp, as one component, for a response w to pushes on the states' rates."""
+    require_inputs(solution.system, (index,))
     problem = Product(solution, response, index)
     start = problem.solve(None, problem.basis)
     inherited = problem.inherited_error(start)

@@ -43,9 +43,10 @@ def test_a_long_pulse_on_parameters_of_stuart_landau(orbit_of, a):
     assert response.weak_shifts == pytest.approx(7 * a + 0.125, abs=1e-8)
 
 
-def test_a_kick_onto_the_point_with_no_phase(orbit_of):
-    response = kicked(orbit_of("landau"), 1, phases=[0.5])
-    with pytest.warns(ddehb.AccuracyWarning, match=r"no clear type: near the phase 3\.14"):
+def test_a_transition_curve_that_jumps_has_no_type(orbit_of):
+    """With no delay the state falls towards the equilibrium, and from one onset it lands there."""
+    response = ddehb.pulse_response(orbit_of("mackey_glass"), {"tau": -1}, 1, phases=1)
+    with pytest.warns(ddehb.AccuracyWarning, match="no clear type: near the phase"):
         assert response.winding is None
 
 
@@ -75,6 +76,7 @@ def test_a_pulse_that_blows_up(orbit_of):
     ("name", "pulse"),
     [
         ("mackey_glass_doubled", {"tau": 0.4, "x": 0.3}),
+        ("mackey_glass", {"tau": 12.0}),
         ("hutchinson_spiky", {"r": 0.5}),
         ("relay", {"tau": 0.3}),
         ("rotator", {"w": -2, "u": 0.1, "v": -0.1}),
@@ -97,6 +99,12 @@ def test_a_long_simulation_ends_at_the_shifted_orbit(orbit_of, name, pulse):
         run = ddehb.simulate(orbit.model, times - 1.5, history=start, tol=1e-10)
         assert np.abs(short(run.x - orbit(times + onset + shift))).max() < 1e-5 * run.x.max()
     assert np.isnan(response.weak_shifts).all() == (name == "relay")
+
+
+def test_no_step_leaps_over_a_spike_in_a_train(orbit_of):
+    train = {"w": lambda t: 10.0 * (t % 0.31 < 0.002)}
+    response = ddehb.pulse_response(orbit_of("landau"), train, 3, phases=3)
+    assert response.shifts == pytest.approx(0.2, abs=1e-6)
 
 
 def test_a_weak_pulse_keeps_its_digits(orbit_of):
@@ -128,6 +136,7 @@ def test_units_and_figures(orbit_of, unit, turn):
         ("landau", {"pulse": 0.1}, "must map states or parameters"),
         ("landau", {"pulse": {"ligth": 1}}, "Did you mean 'light'"),
         ("landau", {"pulse": {"x": np.nan}}, "pulse of x must be finite"),
+        ("landau", {"pulse": {"x": lambda t: hash(t) % 7}}, "so rough"),
         ("landau", {"duration": 0}, "above zero"),
         ("landau", {"phases": 1.5}, "a count such as 64, or a list"),
         ("landau", {"phases": 0}, "whole number"),
