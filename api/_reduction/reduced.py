@@ -23,6 +23,7 @@ from ddehb.runtime.support.arguments import real_array, tolerance
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError, ModelError
 from ddehb.runtime.support.naming import number
+from ddehb.runtime.system.system import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,6 +205,11 @@ def read_order(order: Any) -> int:
 
 def checked_expansion(orbit: Orbit, order: int) -> Expansion:
     solution = read_oscillator(orbit, "phase_amplitude_reduction")
+    if order == 2 and not solution.system.delays.are_constant:
+        raise ModelError(
+            f"A model with {_other_delays(solution.system)} has no second-order reduction. "
+            "Use order=1."
+        )
     if order == 2 and not solution.is_smooth:
         raise ModelError(
             "The orbit meets kinks or jumps, where second derivatives do not exist, so it has no "
@@ -219,6 +225,15 @@ def checked_expansion(orbit: Orbit, order: int) -> Expansion:
         raise ModelError("A modulated wave has no second-order reduction. Use order=1.")
     phase_response(orbit)  # for its doubts
     return expand(solution, order)
+
+
+def _other_delays(system: System) -> str:
+    kinds = {
+        "state-dependent": system.description.varying,
+        "distributed": system.description.densities,
+        "neutral": system.delays.is_neutral,
+    }
+    return " and ".join(kind for kind, is_there in kinds.items() if is_there) + " delays"
 
 
 def read_coordinates(expansion: Expansion, phase: Any, amplitude: Any) -> tuple[Array, Array]:

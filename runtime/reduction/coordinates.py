@@ -1,5 +1,8 @@
 """The phase and amplitude of a history: where the gradients of both see no remainder."""
 
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,7 @@ from ddehb.runtime.discretisation.basis import Impulses
 from ddehb.runtime.discretisation.fourier.basis import harmonics_that_matter
 from ddehb.runtime.reduction.expansion import Expansion, copies, to_amplitude, to_parts
 from ddehb.runtime.reduction.panels import fit_panels
+from ddehb.runtime.reduction.splice import ROOM, spliced_offsets
 from ddehb.runtime.stepping.history import History, read_history
 from ddehb.runtime.support.arguments import real_array
 from ddehb.runtime.support.arrays import EPS, Array
@@ -18,6 +22,7 @@ from ddehb.runtime.system.angles import wrapped
 _LEAST_PANELS = 32
 _MOST_WAVES_WITH_KINKS = 256  # per period: beyond them the curves hold little but their error
 _FINER = 1e-4  # than the curves, for each panel of the history
+_COMPARED = 64  # times of the past, to find the nearest point of the cycle
 _STEPS = 40
 _SETTLED = 1e-11  # radians, and orbit sizes; Newton's method is far closer after such a step
 _DIFFERENCE = 1e-6  # for the Jacobian by differences
@@ -40,7 +45,8 @@ def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[flo
             f"The history has another total of {name} than the orbit, so it never reaches that "
             "orbit. Pass it to find_orbit as `history`, and reduce the orbit that it leads to."
         )
-    segment = Segment(expansion, past, breaks)
+    are_shifts = system.delays.are_constant
+    segment = Segment(expansion, past, breaks) if are_shifts else SplicedPast(expansion, past)
     point = _newton(segment, segment.nearest_point())
     theta, psi = segment.coordinates(point)
     expansion.warn_if_far(segment.distance(theta), "The history")
@@ -49,25 +55,18 @@ def coordinates_of(expansion: Expansion, history: Any, breaks: Any) -> tuple[flo
     return 0.0 if 2 * np.pi - phase < _SETTLED else phase, np.asarray(psi).item()
 
 
-class Segment:
-    """A history over the longest delay, on nodes for the bilinear form. The last node is t = 0."""
+class Past(ABC):
+    """A history's values (m, n) at times that end with t = 0, and which of them act on F."""
 
-    def __init__(self, expansion: Expansion, history: History, breaks: Any) -> None:
-        self._expansion, self._system, self._history = expansion, history.system, history
-        self._operator = expansion.solution.cycle.operator()
-        self._entry_lags = self._system.delays.tap_lags[self._system.delays.coupling.sources]
-        self._lags = np.unique(self._entry_lags[self._entry_lags > 0])
-        self._times, self._weights = np.zeros(1), np.zeros(1)
-        self._values = history.initial[:, None]
-        if len(self._lags):
-            error = max(expansion.z[0].error, expansion.q[0].error)
-            past = fit_panels(history, self._edges(breaks), "The history", _FINER * error)
-            self._times = np.append(past.times, 0.0)
-            self._weights = np.append(past.weights, 0.0)
-            self._values = np.hstack([past.values.reshape(self._system.size, -1), self._values])
-        if not np.isfinite(self._values).all():
+    def __init__(self, expansion: Expansion, times: Array, values: Array, matters: Array) -> None:
+        if not np.isfinite(values).all():
             raise DomainError("The history is not finite over the longest delay. Give another.")
-        self._matters = self._times >= -self._memories()[:, None]
+        self._expansion, self._times, self._values = expansion, times, values
+        self._matters = matters
+
+    @abstractmethod
+    def defect(self, point: Array) -> Array:
+        """The change of the unknowns that the remainder asks for, to first order in it."""
 
     def coordinates(self, point: Array) -> tuple[float, Any]:
         """theta and psi from real unknowns of order one."""
@@ -79,7 +78,7 @@ class Segment:
         orbit, omega = self._expansion.x[0].series, self._expansion.omega
         count = min(max(256, 4 * harmonics_that_matter(orbit)), 4096)
         phases = 2 * np.pi * np.arange(count) / count
-        some = np.unique(np.linspace(len(self._times) - 1, 0, 64).astype(int))
+        some = np.unique(np.linspace(len(self._times) - 1, 0, _COMPARED).astype(int))
         cycle = self._expansion.on_cycle(phases[:, None] + omega * self._times[some])
         spans = np.ptp(cycle, axis=(1, 2))
         spans = np.where(spans > np.sqrt(EPS) * spans.max(), spans, np.inf)
@@ -95,8 +94,45 @@ class Segment:
         gaps = self._short(self._values - self._expansion.on_cycle(phases))
         return float(np.linalg.norm(gaps * self._matters, axis=0).max())
 
+    def _short(self, gaps: Array) -> Array:
+        """Whole turns of an angle that winds are no distance."""
+        return wrapped(np.flatnonzero(self._expansion.solution.system.winding).tolist(), gaps)
+
+
+class SplicedPast(Past):
+    """For delays that are no constant shifts."""
+
+    def __init__(self, expansion: Expansion, history: History) -> None:
+        cycle = expansion.solution.cycle
+        times = np.linspace(-min(cycle.longest_lag, cycle.period), 0, _COMPARED)
+        values = np.hstack([history.sample(times[:-1]), history.initial[:, None]])
+        super().__init__(expansion, times, values, np.ones(values.shape, bool))
+        table = history.tabulated(ROOM * cycle.longest_lag)
+        self._offsets = cache(partial(spliced_offsets, expansion, replace(history, past=table)))
+
     def defect(self, point: Array) -> Array:
-        """The change of the unknowns that the remainder asks for, to first order in it."""
+        shift, psi = self._offsets(float(point[0]))
+        parts = to_parts(self._expansion.mode, point[0], psi / self._expansion.reach)
+        return np.array([shift, *(parts - point[1:])])
+
+
+class Segment(Past):
+    """A history over the longest delay, on nodes for the bilinear form. The last node is t = 0."""
+
+    def __init__(self, expansion: Expansion, history: History, breaks: Any) -> None:
+        self._expansion, self._system, self._history = expansion, history.system, history
+        self._operator = expansion.solution.cycle.operator()
+        self._entry_lags = self._system.delays.tap_lags[self._system.delays.coupling.sources]
+        self._lags = np.unique(self._entry_lags[self._entry_lags > 0])
+        times, self._weights, values = np.zeros(1), np.zeros(1), history.initial[:, None]
+        if len(self._lags):
+            error = max(expansion.z[0].error, expansion.q[0].error)
+            past = fit_panels(history, self._edges(breaks), "The history", _FINER * error)
+            times, self._weights = np.append(past.times, 0.0), np.append(past.weights, 0.0)
+            values = np.hstack([past.values.reshape(self._system.size, -1), values])
+        super().__init__(expansion, times, values, times >= -self._memories()[:, None])
+
+    def defect(self, point: Array) -> Array:
         expansion, (theta, psi) = self._expansion, self.coordinates(point)
         remainder = self._short(
             self._values - expansion.state(*self._flow(theta, psi, self._times))
@@ -108,10 +144,6 @@ class Segment:
                 total += self._switched_part(theta, psi, lag, self._operator.impulses)
         parts = to_parts(expansion.mode, theta, total[1] / expansion.reach)
         return np.array([total[0].real, *parts])
-
-    def _short(self, gaps: Array) -> Array:
-        """Whole turns of an angle that winds are no distance."""
-        return wrapped(np.flatnonzero(self._expansion.solution.system.winding).tolist(), gaps)
 
     def _memories(self) -> Array:
         """How far back each state's past acts on the present. Before that it may be anything."""
@@ -177,7 +209,7 @@ class Segment:
         return np.unique(np.concatenate([np.linspace(-longest, 0, count + 1), -self._lags, inner]))
 
 
-def _newton(segment: Segment, point: Array) -> Array:
+def _newton(segment: Past, point: Array) -> Array:
     for _ in range(_STEPS):
         defect = segment.defect(point)
         nearby = [segment.defect(point + _DIFFERENCE * unit) for unit in np.eye(len(point))]

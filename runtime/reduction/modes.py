@@ -44,6 +44,12 @@ def leading_mode(orbit: Solution) -> Leading:
             f"the one kept ({number(mode.exponent, 6)}), so one amplitude describes the state "
             "poorly. Check the reduced model against ddehb.simulate."
         )
+    elif (edge := orbit.cycle.edge) and edge.rate > _LEAST_GAP * mode.exponent.real:
+        warn(
+            f"The continuous part of the spectrum (real part {edge.rate:.6g}) decays hardly faster "
+            f"than the mode kept ({number(mode.exponent, 6)}), so one amplitude describes the "
+            "state poorly. Check the reduced model against ddehb.simulate."
+        )
     multiplicity = sum(other.exponent == mode.exponent for other in spectrum)
     return Leading(mode, rho, q, multiplicity, _resonances(mode, others, orbit.cycle.omega))
 
@@ -66,9 +72,11 @@ def _slow_modes(orbit: Solution) -> list[FloquetMode]:
     while True:
         spectrum = orbit.modes(count)
         if not spectrum:
+            reason = "as all decay too fast. Its phase alone describes it well"
+            if edge := orbit.cycle.edge:
+                reason = f"as none stands clear of the spectrum's edge at {edge.rate:.6g}"
             raise PrecisionError(
-                "No Floquet exponent of this orbit can be resolved, as all decay too fast. "
-                "Its phase alone describes it well: use phase_response."
+                f"No Floquet exponent of this orbit can be resolved, {reason}: use phase_response."
             )
         rate = spectrum[0].exponent.real
         covered = spectrum[-1].exponent.real < min(2 * rate, -rate) - _NEAR * abs(rate)

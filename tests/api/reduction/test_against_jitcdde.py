@@ -20,15 +20,17 @@ EQUATIONS = {
 
 
 class Experiment:
-    def __init__(self, name, orbit):
+    def __init__(self, name, orbit, forced=None):
         self.orbit, self.mode = orbit, ddehb.floquet(orbit)[0]
         self.size = np.ptp(orbit.at_phase(np.linspace(0, 7))[0]) / 2
         self.turn = np.exp(0.5j * START) if isinstance(self.mode.exponent, complex) else 1
         (*rest, last), self.delay = EQUATIONS[name]
         height = symengine.Symbol("height")
-        forced = [*rest, last + height * self.pulse(t, symengine.exp)]
+        push = height * self.pulse(t, symengine.exp)
+        equations = forced(push) if forced else [*rest, last + push]
+        self.delay *= 1.5 if forced else 1
         self.stepper = jitcdde.jitcdde(
-            forced, max_delay=self.delay, control_pars=[height], verbose=False
+            equations, max_delay=self.delay, control_pars=[height], verbose=False
         )
         self.stepper.compile_C(simplify=False)
 
@@ -108,3 +110,27 @@ def test_the_error_falls_as_psi_at_first_order_and_psi_squared_at_second(orbit_o
         )
     assert np.log2(errors[0] / errors[1]) == pytest.approx([1, 2], abs=0.15)
     assert errors[1][1] < errors[1][0] / 10
+
+
+def test_responses_to_a_rate_and_a_delay_and_a_finite_pulse_on_both(orbit_of):
+    def forced(push):
+        past = y(0, t - 1 - push)
+        return [(2 + 3 * push) * past / (1 + past**10) - y(0)]
+
+    orbit = orbit_of("mackey_glass")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lab = Experiment("mackey_glass", orbit, forced)
+    times, step = np.linspace(0, orbit.period / 2, 400, retstep=True)
+    later, shares = times + START / orbit.omega, {"beta": 3, "tau": 1}
+    z = sum(k * ddehb.phase_response(orbit, parameter=p)(later)[0] for p, k in shares.items())
+    q = sum(k * ddehb.amplitude_response(lab.mode, p)(later)[0] for p, k in shares.items())
+    predicted = np.array([z, q * np.exp(-lab.mode.exponent * times)]) @ lab.pulse(times) * step
+    measured = (lab.settled(0, 1e-3) - lab.settled(0, -1e-3)) / 2e-3
+    assert measured[0] == pytest.approx(predicted[0], rel=1e-4)
+    assert measured[1] == pytest.approx(predicted[1], rel=2e-3)
+
+    pulse = {p: lambda time, k=k: 0.3 * k * lab.pulse(time) for p, k in shares.items()}
+    finite = ddehb.pulse_response(orbit, pulse, orbit.period / 2, phases=[START])
+    assert finite.shifts[0] == pytest.approx(lab.settled(0, 0.3)[0].real - START, abs=2e-6)
+    assert abs(finite.shifts[0] - finite.weak_shifts[0]) > 0.01
