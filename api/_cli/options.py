@@ -178,6 +178,6 @@ def _assignments(text: str) -> list[tuple[str, float]]:
     pairs = [part.rpartition("=") for part in parts]
     if not all(name.strip() for name, _, _ in pairs):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not NAME=VALUE, such as tau=8.5 (MODEL goes first)"
+            f"{text!r} is not NAME=VALUE, such as tau=8.5 (write options last)"
         )
     return [(name.strip(), number(value)) for name, _, value in pairs]

@@ -18,6 +18,7 @@ from ddehb.runtime.support.naming import suggestion
 if TYPE_CHECKING:
     from ddehb.codegen.declaration import DDE
 
+_UNNAMED = "model"
 _RUN_NAME = "__ddehb_model__"  # not "__main__", so that a script's own work is left undone
 
 
@@ -31,6 +32,18 @@ def script_of(source: str) -> tuple[Path, str | None] | None:
 
 
 def run_script(path: Path, name: str | None) -> "DDE | Model":
+    """A DDE with no name of its own gets the file's, lest two models write to the same files."""
+    found = _chosen_model(path, name)
+    if isinstance(found, Model) or found.name != _UNNAMED or path.stem == _UNNAMED:
+        return found
+    from ddehb.codegen.declaration import DDE
+
+    arguments = found.__getstate__()
+    arguments["name"] = path.stem
+    return DDE(**arguments)
+
+
+def _chosen_model(path: Path, name: str | None) -> "DDE | Model":
     """The file's only model, or that which `name` holds, or returns when it is called."""
     if not path.is_file():
         raise ModelError(f"Cannot read {path}: there is no such file. Check the path.")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ _SECONDS = {
 _WITH_UNIT = re.compile(r"(.+?) ?(?:[(\[] ?([^(\[]*?) ?[)\]]|/ ?(.+)| in (.+))")
 _TIME_WITH_UNIT = re.compile(r"(t|time)[_. ](\w+)", re.IGNORECASE)
 _COMMENTS = ("#", "%", "//")
-_PREAMBLE = 1000  # rows, in which the header is sought
+_PREAMBLE = 1000  # lines, in which the header is sought
 _MOST_LISTED = 8
 
 
@@ -138,8 +137,9 @@ def _seconds(unit: str) -> float | None:
 
 
 def _layout(path: Path, text: str, model: Description) -> tuple[str, Row]:
-    """The separator and the header: the row that names the most, and the last of equal ones."""
-    heads = {s: list(islice(tables.split_rows(text, s), _PREAMBLE)) for s in tables.SEPARATORS}
+    """The separator and the header: the row that names the most, and is nearest to the data."""
+    top = "\n".join(text.split("\n", _PREAMBLE)[:_PREAMBLE])
+    heads = {separator: tables.split_rows(top, separator) for separator in tables.SEPARATORS}
     states = {_bare(name).casefold() for name in model.states}
     headers = []
     for separator, rows in heads.items():
@@ -149,10 +149,10 @@ def _layout(path: Path, text: str, model: Description) -> tuple[str, Row]:
             if any(map(tables.is_number, row.cells[:2])) or len(row.cells) < 2:
                 continue
             names = {name.casefold() for cell in row.cells for name, _ in _spellings(_bare(cell))}
-            is_above_data = any(map(_is_data, rows[index + 1 : index + 4]))
+            below = list(map(_is_data, rows[index + 1 : index + 4]))
             if count := len(names & states):
-                score = is_above_data, count + bool(names & set(_TIME_NAMES))
-                headers.append((score, separator != " ", -index, separator, row))
+                score = any(below), count + bool(names & set(_TIME_NAMES)), separator != " "
+                headers.append((score, below[:1], -index, separator, row))
     if headers:
         return max(headers)[-2:]
     return _without_header(path, heads, model)

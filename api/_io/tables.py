@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,15 +84,20 @@ def _decodings(data: bytes) -> Iterator[str]:
         yield from (data.removeprefix(codecs.BOM_UTF8).decode(p, "replace") for p in _CODE_PAGES)
 
 
-def split_rows(text: str, separator: str) -> Iterator[Row]:
+def split_rows(text: str, separator: str) -> list[Row]:
     """The rows that hold anything. A space stands for any run of blanks."""
-    if separator == " ":
-        text = text.replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    with suppress(csv.Error):  # a quotation mark that never closes: what follows is one cell
-        for cells in reader:
-            if any(trimmed := [cell.strip() for cell in cells]):
-                yield Row(reader.line_num, trimmed)
+    lines = list(io.StringIO(text.replace("\t", " ") if separator == " " else text))
+    read = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    try:
+        reader = read(lines, strict=True)
+        rows = [(reader.line_num, cells) for cells in reader]
+    except csv.Error:  # a stray quotation mark must not swallow the lines below it
+        rows = []
+        for number, line in enumerate(lines, 1):
+            with suppress(csv.Error):  # a cell too long to be a number or a name
+                rows += [(number, cells) for cells in read([line])]
+    trimmed = (Row(number, [cell.strip() for cell in cells]) for number, cells in rows)
+    return [row for row in trimmed if any(row.cells)]
 
 
 def is_missing(cell: str) -> bool:

@@ -43,6 +43,8 @@ FORMS = {
     "XPPAUT": BODY.replace(",", " "),
     "pandas": ",y,t,note,x\n0,1234.5,0,a,-1.5\n1,0,.5,,2D-5\n2,\N{MINUS SIGN}.25,1200.25,b,+3\n",
     "R": '"t" "x" "y"\n"1" 0 -1.5 1234.5\n"2" 0.5 2e-5 0\n"3" 1200.25 3 -0.25\n',
+    "a title that names the states": f"Time course of x and y\nt x y\n{BODY.replace(',', ' ')}",
+    "a stray quotation mark": CLEAN.replace("y\n", "y,note\n").replace("1234.5", '1234.5,"so'),
     "clutter": CLEAN.replace("0.5,", ",,\n\n# paused\nt,x,y\n0.5,") + "Mean,0.5,411\n",
 }
 

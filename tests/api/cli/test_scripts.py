@@ -53,6 +53,11 @@ def test_every_command_takes_a_name(command, script, words):
     assert (status, json.loads(out)["model"]) == (0, "logistic")
 
 
+def test_an_unnamed_model_is_named_after_its_file(command, script, tmp_path):
+    path = script("", DECLARATION.replace(', name="logistic"', "")).rename(tmp_path / "logistic.py")
+    assert json.loads(command("simulate", f"{path}:make", 1, "--json")[1])["model"] == "logistic"
+
+
 def test_build_changes_the_defaults(command, script, tmp_path):
     path = script("model = make()")
     status, out, _ = command("build", path, "--set", "R=2", "-o", tmp_path)
