@@ -2,6 +2,8 @@
 
 import cmath
 import math
+from bisect import bisect
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -30,6 +32,8 @@ _LOOSEST, _TIGHTER, _LAST_LEVEL = 2e-6, 8, 9  # the stepper's tolerances, which 
 _ROUNDED = 1e-8  # radians: an error below this that no longer falls is not the steps' fault
 _SETTLED = 0.5  # of the goal, for what is left of the approach to the cycle
 _CHANCE = 0.3  # of the goal: two runs that agree more closely may do so by chance
+# A run with several times the errors need go only this share of the way to show them.
+_CHECKED_SHARE = 0.4
 _ARRIVED = 4e-3  # of what counts as near: the distance may now be the stepper's error
 _GROWTH = 0.25  # of the time so far, between two looks at a run that is still far off
 # Periods and strides before a run may be given up. Leaving an unstable rest from 1e-12 takes some
@@ -79,7 +83,7 @@ class Pulse:
         """The system where each parameter is least and greatest. Raises if a delay is negative."""
         parameters, changes = list(self.forcing.parameters), self.table[:, 2::5][:, system.size :]
         rows = np.union1d(changes.argmin(axis=0), changes.argmax(axis=0))
-        values = np.tile(system.values, (len(rows), 1))
+        values = np.repeat(system.values[None], len(rows), axis=0)
         values[:, parameters] += changes[rows]
         return [System(system.model, row) for row in values]
 
@@ -106,6 +110,7 @@ class Outcome(NamedTuple):
     shift: float
     error: float
     doubt: str = ""  # what ended the run, unless it had settled
+    witness: tuple[float, float] = (math.nan, math.nan)  # the time and the lead of one pass
 
 
 class Recovery(NamedTuple):
@@ -142,6 +147,13 @@ def memory_of(cycle: Cycle) -> float:
     return max(cycle.longest_lag, cycle.period)
 
 
+def _gap(first: float, second: float) -> float:
+    """Between two shifts, either of which may be NaN."""
+    if math.isnan(first) or math.isnan(second):
+        return math.pi * (math.isnan(first) != math.isnan(second))
+    return abs(math.remainder(first - second, TURN))
+
+
 def _level_of(tol: float) -> int:
     return round(math.log(_LOOSEST / tol, _TIGHTER))
 
@@ -158,23 +170,23 @@ class Trials:
         self._level = min(max(_level_of(goal / periods), 0), _LAST_LEVEL - 1)
 
     def outcome(self, phase: float) -> Outcome:
-        first = self._level
-        rough, earlier_error = self._setup(first).outcome(phase), math.inf
-        for level in range(first + 1, _LAST_LEVEL + 1):
-            fine = self._setup(level).outcome(phase)
-            if math.isnan(fine.shift) and math.isnan(rough.shift):
-                return fine
-            gap = abs(math.remainder(fine.shift - rough.shift, TURN))
+        first, earlier_error = self._level + 1, math.inf
+        fine = self._setup(first).outcome(phase)
+        gap = self._setup(first - 1).gap(phase, fine)
+        for level in range(first, _LAST_LEVEL + 1):
             error = float(np.fmin(max(gap, _CHANCE * self._goal) + fine.error, math.pi))
-            if error <= self._goal or earlier_error <= error < _ROUNDED:
+            is_done = error <= self._goal or earlier_error <= error < _ROUNDED
+            if is_done or (math.isnan(fine.shift) and gap == 0) or level == _LAST_LEVEL:
                 break
-            rough, earlier_error = fine, error
-        if level > first + 1 and error <= self._goal:
-            self._level = first + 1
-        elif level == first + 1 and 2 * _TIGHTER * gap < self._goal:
-            self._level = max(first - 1, 0)
+            rough, fine, earlier_error = fine, self._setup(level + 1).outcome(phase), error
+            gap = _gap(rough.shift, fine.shift)
         if math.isnan(fine.shift):
-            return fine._replace(doubt="it returned only at a looser tolerance of the stepper")
+            doubt = "it returned only at a looser tolerance of the stepper" if gap else fine.doubt
+            return fine._replace(doubt=doubt)
+        if level > first and error <= self._goal:
+            self._level = first
+        elif level == first and 2 * _TIGHTER * gap < self._goal:
+            self._level = max(first - 2, 0)
         return fine._replace(error=error)
 
     def _setup(self, level: int) -> "Setup":
@@ -182,7 +194,8 @@ class Trials:
         if level not in self._setups:
             cycle = self._orbit.refined if level % 2 else self._orbit.value
             tolerances = _LOOSEST / _TIGHTER**level, _SETTLED * self._goal
-            self._setups[level] = Setup(cycle, self._pulse, self._recovery, *tolerances)
+            like = next((setup.section for setup in self._setups.values()), None)
+            self._setups[level] = Setup(cycle, self._pulse, self._recovery, *tolerances, like)
         return self._setups[level]
 
 
@@ -190,31 +203,57 @@ class Setup:
     """Runs from one cycle, at one tolerance of the stepper."""
 
     def __init__(
-        self, cycle: Cycle, pulse: Pulse, recovery: Recovery, tol: float, goal: float
+        self,
+        cycle: Cycle,
+        pulse: Pulse,
+        recovery: Recovery,
+        tol: float,
+        goal: float,
+        like: Section | None,
     ) -> None:
         self._cycle, self._pulse, self._tol, self._goal = cycle, pulse, tol, goal
         self._system, memory = cycle.system.pulled(0.0), memory_of(cycle)
         self._reach = memory + WINDOW * cycle.period  # of the past that one look reads
         lags = [_ROOM * system.delays.longest for system in pulse.extremes(self._system)]
         self._tabulate(max([memory + cycle.period, *lags]))
-        self._section = Section(cycle, Steps(self._history(0.0), self._table), memory)
+        self.section = Section(cycle, Steps(self._history(0.0), self._table), memory, like)
         self._extrapolation = Extrapolation(recovery.factor, recovery.is_pair)
         self._stride = recovery.stride * cycle.period
         self._patience = _PATIENT_PERIODS * cycle.period + _PATIENT_STRIDES * self._stride
 
     def outcome(self, phase: float) -> Outcome:
-        onset, pulse = phase % TURN / self._cycle.omega, self._pulse
-        stepper = Stepper(self._history(onset), self._tol, pulse.forcing, pulse.breaks)
+        stepper, onset = self._started(phase)
         try:
-            for stop in pulse.stops:
-                self._advance(stepper, stop)
-            found = self._recovered(stepper, onset)
+            found = self._recovered(self._through_pulse(stepper), onset)
         except (BlowUpError, DomainError) as failure:
             found = Outcome(math.nan, math.nan, f"the simulation failed. {failure}".rstrip("."))
         if self._tabulated < min(stepper.longest_lag, _MOST_MEMORIES * self._reach):
             self._tabulate(_ROOM * self._tabulated)  # a lag that varies has outgrown the history
             return self.outcome(phase)
         return found
+
+    def gap(self, phase: float, finer: Outcome) -> float:
+        """By how much a run of its own would differ from one at a tighter tolerance."""
+        (stepper, onset), (time, lead) = self._started(phase), finer.witness
+        if not math.isnan(time):
+            with suppress(BlowUpError, DomainError):
+                self._advance(self._through_pulse(stepper), time + self._cycle.period / 2)
+                own = self._lead(onset, self.section.latest_pass(stepper.solution).time)
+                if stepper.longest_lag <= self._tabulated:
+                    return _gap(own, lead) / _CHECKED_SHARE
+        return _gap(self.outcome(phase).shift, finer.shift)
+
+    def _started(self, phase: float) -> tuple[Stepper, float]:
+        onset, pulse = phase % TURN / self._cycle.omega, self._pulse
+        return Stepper(self._history(onset), self._tol, pulse.forcing, pulse.breaks), onset
+
+    def _through_pulse(self, stepper: Stepper) -> Stepper:
+        for stop in self._pulse.stops:
+            self._advance(stepper, stop)
+        return stepper
+
+    def _lead(self, onset: float, time: float) -> float:
+        return self._cycle.omega * (self.section.anchor - onset - time)
 
     def _tabulate(self, length: float) -> None:
         self._table, self._tabulated = cycle_table(self._cycle, -length, self._tol), length
@@ -225,15 +264,14 @@ class Setup:
         return History(self._system, table, sample(table, np.zeros(1))[:, 0])
 
     def _recovered(self, stepper: Stepper, onset: float) -> Outcome:
-        cycle, section, end = self._cycle, self._section, self._pulse.duration
+        cycle, section, end = self._cycle, self.section, self._pulse.duration
         approach, speeds = Approach(self._extrapolation, section.near), np.zeros(len(cycle.sizes))
         until = end + self._reach
         while True:
             earlier, speeds = speeds, self._advance(stepper, until)
             time, distance = section.latest_pass(stepper.solution)
             if distance < section.near:
-                lead = cycle.omega * (section.anchor - onset - time)
-                if found := approach.outcome(lead, distance, self._goal):
+                if found := approach.outcome(time, self._lead(onset, time), distance, self._goal):
                     return found
                 following = time + self._stride + cycle.period / 2
             else:
@@ -271,6 +309,7 @@ class Approach:
         self.restart()
 
     def restart(self) -> None:
+        self._times: list[float] = []
         self._leads: list[float] = []
         self._distances: list[float] = []
         self._errors: list[float] = []
@@ -282,14 +321,17 @@ class Approach:
         expected = last[0] * SHRINKAGE if len(last) == 3 else math.inf
         return bool(last) and last[-1] < max(expected, self._arrived)
 
-    def outcome(self, lead: float, distance: float, goal: float) -> Outcome | None:
+    def outcome(self, time: float, lead: float, distance: float, goal: float) -> Outcome | None:
         """Once the limit is known to `goal`, or as well as the stepper's own drift allows."""
         previous = self._leads[-1] if self._leads else 0.0
         self._leads.append(previous + math.remainder(lead - previous, TURN))
+        self._times.append(time)
         self._distances.append(distance)
         shift, error = self._extrapolation.limit(self._leads)
         self._errors.append(error)
         has_stalled = len(self._errors) > 3 and error > self._errors[-4] * SHRINKAGE
         if self.is_closing and (error <= goal or (has_stalled and distance < self._arrived)):
-            return Outcome(math.remainder(shift, TURN), error)
+            early = bisect(self._times, _CHECKED_SHARE * time)
+            witness = self._times[early], self._leads[early]
+            return Outcome(math.remainder(shift, TURN), error, witness=witness)
         return None

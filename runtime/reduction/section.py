@@ -1,6 +1,7 @@
 """Where a simulation passes one point of a cycle, and the limit of its lead over many passes."""
 
 import math
+from bisect import bisect
 from functools import partial
 from typing import NamedTuple
 
@@ -30,16 +31,17 @@ class Pass(NamedTuple):
 class Section:
     """One state crossing a level, where the cycle does so most steeply, at the time `anchor`.
 
-    The `orbit` must reach back `reach` before t = 0, and end after one period.
+    The `orbit` must reach back for `memory` and a period before t = 0, and end after one period.
+    Leads are comparable between sections that are made `like` each other.
     """
 
-    def __init__(self, cycle: Cycle, orbit: Steps, memory: float) -> None:
+    def __init__(self, cycle: Cycle, orbit: Steps, memory: float, like: "Section | None") -> None:
         self._system, self._period = cycle.system, cycle.period
         self._scales = cycle.scales[:, None, None]
-        first = orbit.times.searchsorted(0.0)
-        times = orbit.times[first:]
-        self._state, index, self._sign = self._steepest(cycle, times, orbit.states[:, first:])
-        self.anchor = float(times[index])
+        self._place: tuple[int, float, float] = (
+            like._place if like else self._steepest(cycle, orbit)
+        )
+        self._state, self.anchor, self._sign = self._place
         self._point = self._seen(orbit.sample(np.array([self.anchor])))
         count = min(math.ceil(_SAMPLES * memory / cycle.period), _MOST_SAMPLES)
         self._offsets = -memory * ((np.arange(count) + _GOLDEN) / count)
@@ -72,16 +74,18 @@ class Section:
     def _height_at(self, run: Steps, times: Array) -> Array:
         return self._height(run.sample(times))[None]
 
-    def _steepest(self, cycle: Cycle, times: Array, states: Array) -> tuple[int, int, float]:
+    def _steepest(self, cycle: Cycle, orbit: Steps) -> tuple[int, float, float]:
         """The state that swings most, a time in the middle half of its range, and its heading."""
-        changes = self._short(np.diff(self._seen(states)))
+        times = np.linspace(orbit.times, orbit.times + orbit.table[:, 1], 4, False).T.ravel()
+        times = times[times >= 0]
+        changes = self._short(np.diff(self._seen(orbit.sample(times))))
         paths = changes.cumsum(axis=1) - changes
         state = int((np.ptp(paths, axis=1) / cycle.sizes).argmax())
         path, slopes = paths[state], changes[state] / np.diff(times)
         is_central = np.abs(path - (path.max() + path.min()) / 2) <= np.ptp(path) / 4
         is_central &= np.diff(times) > 1e-3 * np.median(np.diff(times))  # else rounding rules
         index = int((np.abs(slopes) * is_central).argmax())
-        return state, index, float(np.sign(slopes[index]))
+        return state, float(times[index]), float(np.sign(slopes[index]))
 
     def _passes(self, run: Steps, since: float) -> Array:
         table = run.table[max(int(run.times.searchsorted(since)) - 1, 0) :]
@@ -108,19 +112,24 @@ class Extrapolation:
     """
 
     def __init__(self, factor: complex, is_pair: bool) -> None:
-        self._filters = [np.ones(1)]
         self._remaining = _CAUTION * max(abs(factor) / (1 - abs(factor)), 1)  # of the last change
+        filters = [np.ones(1)]
         for order in range(1, _ORDERS + 1 if factor else 1):
             mixed = range(order + 1 if is_pair else 1)
             roots = [factor ** (order - k) * factor.conjugate() ** k for k in mixed]
-            weights = np.convolve(self._filters[-1], np.poly(roots).real)
-            self._filters.append(weights / weights.sum())
+            weights = np.convolve(filters[-1], np.poly(roots).real)
+            filters.append(weights / weights.sum())
+        # Each filter's last three values, from the terms in reverse order.
+        self._needs = [len(weights) + 2 for weights in filters]
+        self._weights = np.zeros((len(filters), 3, self._needs[-1]))
+        for rows, weights in zip(self._weights, filters, strict=True):
+            for age, row in enumerate(rows):
+                row[age : age + len(weights)] = weights
 
     def limit(self, terms: list[float]) -> tuple[float, float]:
         """The limit and its error. Two changes are looked at, as one may vanish by chance."""
-        best, sequence = (math.inf, terms[-1]), np.array(terms)
-        for weights in self._filters:
-            if len(terms) >= len(weights) + 2:
-                a, b, c = np.convolve(sequence[-len(weights) - 2 :], weights, "valid").tolist()
-                best = min(best, (max(abs(c - b), abs(b - a) / 4), c))
-        return best[1], best[0] * self._remaining
+        latest = terms[: -self._needs[-1] - 1 : -1]
+        values = self._weights[: bisect(self._needs, len(terms)), :, : len(latest)] @ latest
+        estimates = [(max(abs(c - b), abs(b - a) / 4), c) for c, b, a in values.tolist()]
+        change, limit = min(estimates, default=(math.inf, terms[-1]))
+        return limit, change * self._remaining

@@ -107,6 +107,12 @@ def test_a_parameter_that_switches_on_a_forcing_is_no_input():
         ddehb.pulse_response(clock(0), {"day": 1}, 1)
 
 
+def test_the_period_of_a_forcing_is_no_input():
+    orbit = ddehb.find_orbit(ddehb.DDE({x: sympy.cos(t / tau) - x(t)}, {tau: 1}))
+    with pytest.raises(ddehb.InputError, match="tau sets the forcing's period"):
+        ddehb.amplitude_response(ddehb.floquet(orbit)[0], "tau")
+
+
 def test_the_circadian_example_resets_and_entrains(tmp_path, capsys):
     runpy.run_path(str(EXAMPLES / "circadian_clock.py"))["main"](tmp_path)
     printed = capsys.readouterr().out

@@ -78,6 +78,7 @@ def test_a_pulse_that_blows_up(orbit_of):
         ("mackey_glass_doubled", {"tau": 0.4, "x": 0.3}),
         ("mackey_glass", {"tau": 12.0}),
         ("hutchinson_spiky", {"r": 0.5}),
+        ("sharp/gate_jump", {0: 0.1}),  # which has no parameters
         ("relay", {"tau": 0.3}),
         ("rotator", {"w": -2, "u": 0.1, "v": -0.1}),
     ],
