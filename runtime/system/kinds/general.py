@@ -202,7 +202,7 @@ class GeneralDelays(Delays):
             values = self._run("integrands", taps)
             for k, density in enumerate(self.densities):
                 own, rows, _ = self.members(k)
-                taps[rows] = density.transform(np.zeros(1)).real * values[own]
+                taps[rows] = density.mass * values[own]
         return taps
 
     def jacobians(self, state: Array) -> Array:

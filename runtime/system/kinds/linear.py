@@ -56,7 +56,7 @@ class Linear:
         ones = np.ones(len(self.lags))
         masses = [
             np.copysign(
-                m.density.size * np.abs(gains).mean(), m.density.terms[:, 0].sum() * gains.sum()
+                m.density.size * np.abs(gains).mean(), m.density.mass * gains.sum()
             )
             for m, gains in zip(self.memories, self.gains, strict=True)
         ]
