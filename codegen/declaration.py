@@ -148,7 +148,9 @@ class DDE:
         self._rotations = read_rotations(rotations, self.states, self._ignore_case)
         self._time_unit = _name(time_unit, "time unit") if time_unit else ""
         self._period = forcing_period
-        if forcing_period is not None:
+        if isinstance(forcing_period, str) and forcing_period in self._parameters:
+            self._period = sp.Symbol(forcing_period)
+        elif forcing_period is not None:
             self._period = _expression(forcing_period, "period", "`forcing_period`")
         self._problem = checked_problem(
             self._equations,

@@ -111,7 +111,7 @@ class Steps:
         """The taps or the "output_taps" at times >= 0, for its own system or another: (taps, n)."""
         history, system = self.history, system or self.history.system
         if not system.delays.are_constant:
-            return read_taps(system, history, self.table, times)
+            return read_taps(system, history, self.table, np.ascontiguousarray(times))
         sources, delays = system.model.table(table)
         lags, which = np.unique(system.delays.lags[delays], return_inverse=True)
         states = np.array([self.sample(times - lag) for lag in lags])

@@ -32,12 +32,13 @@ def read_ode(
     preset: str | None = None,
     rotations: Sequence[Any] | None = None,
     forcing_period: Any = None,
+    time_unit: str | None = None,
 ) -> DDE:
     """Read an XPPAUT ``.ode`` file. The model is named after the file.
 
     `preset` chooses one of the file's named ``set``s. `parameters`, by symbol or by string in any
     letter case, then replaces default values, for instance to switch a stimulus off.
-    `rotations` and `forcing_period` are as in `DDE`, and the latter may also name a parameter.
+    `rotations`, `forcing_period` and `time_unit` are as in `DDE`.
 
     A file that cannot be used raises `ModelError`, with the line and the fix. Where XPPAUT reads
     a line in a surprising way, we follow it and issue a `ModelWarning`.
@@ -48,7 +49,7 @@ def read_ode(
         raise InputError("read_ode takes the path of a file. For the text of one, use parse_ode.")
     file = Path(os.path.expanduser(os.fsdecode(path)))
     assembly = _Assembly(read_text(file), str(file), parameters, preset)
-    return assembly.declare(file.stem, rotations, forcing_period)
+    return assembly.declare(file.stem, rotations, forcing_period, time_unit)
 
 
 @stage("reading the model")
@@ -60,13 +61,16 @@ def parse_ode(
     name: str = "model",
     rotations: Sequence[Any] | None = None,
     forcing_period: Any = None,
+    time_unit: str | None = None,
 ) -> DDE:
     """Read a model from the text of an ``.ode`` file, as `read_ode` does."""
     if not isinstance(text, str):
         raise InputError(
             f"parse_ode takes text, not {type(text).__name__}. For a file, use read_ode."
         )
-    return _Assembly(text, f"<{name}>", parameters, preset).declare(name, rotations, forcing_period)
+    return _Assembly(text, f"<{name}>", parameters, preset).declare(
+        name, rotations, forcing_period, time_unit
+    )
 
 
 class _Assembly:
@@ -84,10 +88,11 @@ class _Assembly:
         self._parameters = settings.parameter_values(names, preset, overrides, file)
         self._translator = Translator(names, self._states, self._parameters)
 
-    def declare(self, name: str, rotations: Sequence[Any] | None, period: Any) -> DDE:
+    def declare(
+        self, name: str, rotations: Sequence[Any] | None, period: Any, time_unit: str | None
+    ) -> DDE:
         if isinstance(period, str):
-            known = {key.lower(): key for key in self._parameters}
-            period = sp.Symbol(known.get(period.lower(), period))
+            period = {key.lower(): key for key in self._parameters}.get(period.lower(), period)
         equations = self._equations()
         presets = [entry for entry in self._preset if entry.name.lower() in self._states]
         starts = [*self._statements.starts, *presets]
@@ -105,6 +110,7 @@ class _Assembly:
                 ignore_case=True,
                 rotations=rotations,
                 forcing_period=period,
+                time_unit=time_unit,
             )
         except DeclarationError as error:
             raise self._located(error, equations) from None

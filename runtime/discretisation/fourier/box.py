@@ -46,11 +46,11 @@ def _entries(operator: FourierOperator, n: int) -> tuple[Indices, Indices, Array
         weight = sign / (step * speed) + (mu / speed + SHIFT) / 2
         own = np.arange(m * n)
         pieces.append((own, (own + side * m) % (m * n), np.full(m * n, weight)))
-    for index, delay in enumerate(operator.lags):
-        chosen = operator.entry_delays == index
+    for index in np.unique(operator.entry_delays).tolist():
+        chosen, delay = operator.entry_delays == index, operator.lags_at(index, (cells + 0.5) / n)
         rows = cells * m + operator.coupling.rows[chosen, None]
         lag = delay / step
-        nodes = cells if abs(lag) < 2 * n / len(anchors) else anchors
+        nodes = cells if np.abs(lag).min() < 2 * n / len(anchors) else anchors
         for read, weights in _linear_weights(nodes, (cells + 0.5 - lag) % n, n):
             values = jacobians[chosen] * (-np.exp(-mu * delay) * weights)
             pieces.append((rows, read * m + operator.columns[chosen, None], values))

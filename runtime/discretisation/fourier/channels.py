@@ -1,7 +1,7 @@
 """M(mu) and its adjoint for delays that are no constant shifts, each read through a `Channel`.
 
 The adjoint is the exact transpose. Its harmonic p pairs with harmonic -p, which reversing omega
-accounts for, so both use the same factors.
+accounts for, so both use the same factors. The values may be on more nodes than the basis has.
 """
 
 from collections.abc import Mapping
@@ -18,8 +18,6 @@ from ddehb.runtime.discretisation.fourier.operator import FourierOperator
 from ddehb.runtime.discretisation.fourier.series import (
     evaluate,
     real_and_imaginary,
-    to_samples,
-    to_terms,
     transposed_evaluation,
     two_sided,
 )
@@ -28,8 +26,10 @@ from ddehb.runtime.support.arrays import Array, Indices
 
 class ChannelOperator(FourierOperator):
     def __init__(self, basis: Basis, grid: Grid, equation: Linearisation) -> None:
-        super().__init__(basis, grid, equation)
+        n = equation.values.shape[1]
+        super().__init__(basis, grid if n == grid.n else Grid(grid.M, grid.real, n), equation)
         assert equation.channels
+        self._nodes = 2 * np.pi / n * np.arange(n)
         self._channels_at = equation.channels
         self._forward, self._values = equation.coupling, equation.values
         delays = equation.coupling.taps.delays
@@ -70,7 +70,7 @@ class ChannelOperator(FourierOperator):
         return tapped
 
     def _phases(self, lags: Array) -> Array:
-        phases: Array = self.basis.phases - abs(self.omega) * lags
+        phases: Array = self._nodes - abs(self.omega) * lags
         return phases
 
     def _at(self, terms: Array, phases: Array) -> Array:
@@ -92,6 +92,11 @@ class ChannelOperator(FourierOperator):
         inverse: Array = abs(self.omega) / diagonal
         return inverse
 
+    def lags_at(self, delay: int, shares: Array) -> Array:
+        if (lags := self._channels[delay].lags) is None:
+            return super().lags_at(delay, shares)
+        return np.interp(2 * np.pi * shares, self._nodes, lags, period=2 * np.pi)
+
     def subtract_blocks(self, out: Array, corners: Indices, stride: int, low: Grid) -> None:
         blocks = self._blocks(low) * (self.balance / abs(self.omega))[:, None, None]
         if low.real:
@@ -110,12 +115,12 @@ class ChannelOperator(FourierOperator):
     def _blocks(self, low: Grid) -> Array:
         """Each entry's part of M(mu) on harmonics -M..M, on as few nodes as those need."""
         grid = self.grid
-        skip = next(k for k in range(max(grid.n // (2 * low.n), 1), 0, -1) if grid.n % k == 0)
+        skip = next(k for k in range(max(grid.M // (2 * low.M), 1), 0, -1) if grid.n % k == 0)
         harmonics, n = np.arange(-low.M, low.M + 1), grid.n // skip
         waves = {}
         for index in self._members:
             before, lags, gains, after = self._channels[index]
-            phases = self.basis.phases if lags is None else self._phases(lags)
+            phases = self._nodes if lags is None else self._phases(lags)
             wave = _waves(phases[::skip], low.M) * self._forward_factors(before, low.M)[:, None]
             wave = wave if gains is None else wave * gains[::skip]
             if after is not None:
@@ -143,9 +148,20 @@ class ChannelAdjoint(ChannelOperator):
         taps, rows, sources = equation.coupling
         own = Taps(rows, taps.delays[sources])
         self.coupling = Coupling(own, taps.states[sources], np.arange(len(rows)))
-        terms = to_terms(equation.values)
-        angles = np.outer(-self.omega * self.lags[own.delays], np.arange(terms.shape[1]))
-        self.values = to_samples(terms * np.exp(1j * angles), grid.n)
+        self.values, grid = np.empty_like(equation.values), self.grid
+        for index in self._members:
+            later = self._nodes - self.omega * self.lags_at(index, np.arange(grid.n) / grid.n)
+            stretch = np.diff(later, append=later[0] + 2 * np.pi) * (grid.n / (2 * np.pi))
+            for entry in np.flatnonzero(own.delays == index):
+                values = np.interp(later, self._nodes, equation.values[entry], period=2 * np.pi)
+                self.values[entry] = values * stretch
+
+    def lags_at(self, delay: int, shares: Array) -> Array:
+        """To the time at which each is read, or the first such."""
+        if (lags := self._channels[delay].lags) is None:
+            return super().lags_at(delay, shares)
+        read = np.maximum.accumulate(self._phases(lags))
+        return np.interp(2 * np.pi * shares, read, lags, period=2 * np.pi)
 
     def coupled(self, coefficients: Array, weights: Array | None = None) -> Array:
         assert weights is None

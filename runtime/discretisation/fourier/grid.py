@@ -14,10 +14,10 @@ _MATRIX_HARMONICS = 40  # up to here a product with the Fourier matrix beats the
 class Grid:
     """M harmonics, and a grid of n >= 2M + 1 phases on which the FFT is fast."""
 
-    def __init__(self, M: int, real: bool) -> None:
+    def __init__(self, M: int, real: bool, n: int | None = None) -> None:
         self.M, self.real = M, real
         # A little padding is nearly free, and keeps products from aliasing at small M.
-        self.n: int = scipy.fft.next_fast_len(2 * M + min(M, 64) + 8, real=True)
+        self.n: int = n or scipy.fft.next_fast_len(2 * M + min(M, 64) + 8, real=True)
         self.size = M + 1 if real else 2 * M + 1
 
     @cached_property

@@ -40,6 +40,10 @@ class FourierOperator(Operator):
         means = np.bincount(self.coupling.rows, self.values.mean(axis=1) * own, len(self.scales))
         return abs(self.omega) / (self.rates - means[:, None])
 
+    def lags_at(self, delay: int, shares: Array) -> Array:
+        """One delay's lag at some shares of the period."""
+        return np.full(len(shares), self.lags[delay])
+
     def subtract_blocks(self, out: Array, corners: Indices, stride: int, low: Grid) -> None:
         """Each entry's part of M(mu) / |omega| on the low harmonics, in units of the scales.
 

@@ -17,6 +17,7 @@ from ddehb.runtime.system.kinds.linear import Linear, Memory
 
 _INSTANT = 2.0**-43  # of a period: too short to move anything, and yet a thousand roundings long
 INSIDE = 8 * _INSTANT
+_FALSE_CROWD = 1.15  # times the floor: where the cut tail weighs as much as the whole kernel
 _FADING = 9.0  # e-folds of weight over the `memory`, which cost no digits that matter
 LEAST_LAG = 1e-15  # of a period: a shorter one would round to none, and read the next interval
 
@@ -161,8 +162,9 @@ class GeneralFlow(Flow):
     def _read_edge(self, operator: Operator) -> None:
         """With equal weights, a kernel's long tail would hide the present behind an idle past."""
         cycle, channels = self.cycle, self.layout.delays
-        if (edge := cycle.edge) and edge.is_crowded:
-            self.crowd = Crowd(edge.rate * cycle.period, edge.floor * cycle.period)
+        if edge := cycle.edge:  # a cut tail has a crowd of false multipliers
+            line = edge.rate if edge.is_crowded else _FALSE_CROWD * edge.floor
+            self.crowd = Crowd(line * cycle.period, edge.floor * cycle.period)
         floors = np.full(len(operator.lags), -np.inf)
         floors[2 * self._count :] = [memory.density.floor for memory in self._delays.memories]
         if (has_tail := floors[channels] > -np.inf).any():

@@ -7,8 +7,8 @@ import numpy as np
 
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.support.arrays import Array, Indices
-from ddehb.runtime.system.kinds.panels import NODES, WEIGHTS
 from ddehb.runtime.system.kinds.linear import Memory
+from ddehb.runtime.system.kinds.panels import NODES, WEIGHTS
 
 _CHUNK = 2**14  # pairs of a point and a panel that are integrated at once
 

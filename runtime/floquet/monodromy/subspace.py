@@ -77,12 +77,13 @@ def leading_subspace(
             if (finished and not cramped) or not propagator.suits(found.decay) or is_beyond:
                 break
             needed = _periods_needed(found.passage, wanted, worst / goal)
-            if crowd:
+            is_in_crowd = crowd and found.passage.rates.min() < crowd.floor
+            if crowd and is_in_crowd:
                 gap = max(found.logs[-1].real, crowd.floor) - crowd.line
                 needed = math.ceil(math.log(3 * worst / goal + 1) / gap)
             best, periods = min(best, worst), min(needed << stalls, 10 * _PATIENCE * span)
             stride = 1 if span == 1 else max(span // 2, int(_SPREAD / np.ptp(found.passage.rates)))
-            crowded = needed > _PATIENCE * span and not crowd
+            crowded = needed > _PATIENCE * span and not is_in_crowd
             if (
                 propagator.is_deep(found.decay)
                 and worst > _ASTRAY

@@ -7,7 +7,8 @@ cdef double SHORT_LAG = 0.25
 # otherwise fall inside the implicit method's difference quotient.
 cdef double TINY_LAG = 1.0 / 64
 # Work is counted in units of very roughly a nanosecond, and is the same on every machine.
-cdef double CALLBACK_WORK = 10000, STRETCH_WORK = 400
+cdef double CALLBACK_WORK = 10000
+cdef double STRETCH_WORK = 100  # a third of its true cost, as a search needs as many steps as ever
 cdef double HISTORY_PROBE = 1e-4  # of a lag: balances truncation and rounding in a history's slope
 cdef double[5] BACKWARD_SLOPE = [25. / 12, -4, 3, -4. / 3, 1. / 4]
 
@@ -29,6 +30,7 @@ cdef class Field:
     cdef Py_ssize_t size, entries
     # `parameters`, `delays` and the taps' `lags` are those at the latest reading of the forcing.
     cdef double[::1] parameters, delays, lags
+    cdef double[:, ::1] extremes
     cdef const double[::1] unforced_parameters, unforced_lags
     cdef const Py_ssize_t[::1] tap_states, tap_delays, delayed, entry_rows, entry_taps, forced
     cdef const double[:, ::1] history_table, forcing_table
@@ -59,6 +61,7 @@ cdef class Field:
         self.model, self.size = system.model, system.size
         self.parameters = np.append(system.values, 0.0)  # never empty, so it has an address
         self.unforced_parameters = np.array(self.parameters)
+        self.extremes = np.array([self.parameters, self.parameters])
         self.width = HEADER + TERMS * self.size
         self.take_forcing(forcing)
         self.read_tables(system)
@@ -121,7 +124,10 @@ cdef class Field:
         self.varying_lags = np.zeros(len(system.description.varying) + 1)
         if delays.densities:
             early = history.tabulated(delays.longest or 1.0)
-            self.memories = tuple([Memory(system, early, k) for k in range(len(delays.densities))])
+            self.memories = tuple([
+                Memory(system, early, k, not self.forces_parameters)
+                for k in range(len(delays.densities))
+            ])
             self.memory_slots = PySequence_Fast_ITEMS(self.memories)
             self.memory_count = len(self.memories)
 
@@ -326,6 +332,8 @@ cdef class Field:
         for k in range(self.forced.shape[0]):
             index = self.forced[k]
             self.parameters[index] = self.unforced_parameters[index] + self.push[self.size + k]
+            self.extremes[0, index] = min(self.extremes[0, index], self.parameters[index])
+            self.extremes[1, index] = max(self.extremes[1, index], self.parameters[index])
         self.delays_kernel(1, &t, &self.parameters[0], &self.delays[0])
         for k in range(self.delayed.shape[0]):
             tap = self.delayed[k]

@@ -7,7 +7,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from cpython.ref cimport PyObject
 from cpython.sequence cimport PySequence_Fast_ITEMS
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, pow, sin, sqrt
+from libc.math cimport INFINITY, NAN, fabs, floor, isfinite, pow, sin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -112,6 +112,11 @@ cdef class Core:
     def parameters(self):
         """Their values at the latest reading of the forcing."""
         return np.array(self.field.parameters)[: self.field.parameters.shape[0] - 1]
+
+    @property
+    def extremes(self):
+        """The least and the greatest values that the forcing has given them, (2, parameters)."""
+        return np.array(self.field.extremes)[:, : self.field.parameters.shape[0] - 1]
 
     @property
     def noise(self):

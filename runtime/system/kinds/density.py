@@ -5,18 +5,21 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ModelError
-from ddehb.runtime.system.kinds.panels import Panels, Unfit
+from ddehb.runtime.system.kinds.panels import NODES, WEIGHTS, Panels, Unfit
 
 # Close enough to find a peak whose width is 1e-4 of its lag.
 _WHOLE_LINE = 2.0 ** (np.arange(-40 * 256, 40 * 256) / 256)
 _WINDOW = np.union1d(np.geomspace(1e-12, 0.5, 512), np.linspace(0, 1, 4097)[1:-1])
-_TAIL = 1e-65  # of the peak, where an infinite kernel is cut: room for modes that grow with age
-_FOLDS = -math.log(_TAIL / EPS)  # by which such a mode may grow over the whole kernel
+_TAIL = 1e-90  # of the peak, where an infinite kernel is cut: room for modes that grow with age
+_FOLDS = math.log(1e-13 / _TAIL)  # by which such a mode may grow, for the cut to leave 1e-13
 _LUMPED = 2.0**-52  # of the mean lag: below this, a singular end counts as a point mass
+_BLOCKS, _BLOCK_ERROR = 32, 1e-13
+_BORROWED = 1e-9  # of its mass: what another kernel's panels may miss of it
 _SAME_RATE = 0.02  # by which two fits of an exponential tail may differ
 _SLOWING = 0.9  # a tail whose rate of decay falls to this share as the lag doubles is too heavy
 
@@ -76,6 +79,25 @@ class Density:
         """Edges for a rule of lower order, and the point mass that lies before the first."""
         edges = self.edges[self._panels.is_lumped : self.edges.searchsorted(self.reach()) + 1]
         return np.union1d(edges, (edges[1:] + edges[:-1]) / 2), self._panels.lump
+
+    def smooth_blocks(self, terms: int) -> tuple[float, Array]:
+        """A width w, and for each k whether a polynomial holds it from k w to (k + 2) w."""
+        width = self.reach() / _BLOCKS
+        places = chebyshev.chebpts2(3 * terms)
+        values = self._formula((width * (np.arange(_BLOCKS - 1)[:, None] + 1 + places)).ravel())
+        values = np.nan_to_num(values, nan=np.inf, posinf=np.inf).reshape(-1, len(places))
+        with np.errstate(invalid="ignore"):
+            tails = np.abs(values @ np.linalg.inv(chebyshev.chebvander(places, len(places) - 1)).T)
+        # A block is half as wide as that stretch, and so misses less.
+        misses = (tails[:, terms:]).sum(axis=1) / 2**terms
+        return width, misses * width <= _BLOCK_ERROR * self.size
+
+    def suits(self, values: Array) -> bool:
+        """Whether its `half_panels` also integrate the kernel at other parameter values."""
+        other, (edges, lump) = Density(self._model, self._index, values), self.half_panels()
+        ages = edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2
+        sums = other._formula(ages.ravel()).reshape(ages.shape) @ WEIGHTS
+        return bool(abs(lump + sums @ np.diff(edges) / 2 - other.mass) <= _BORROWED * other.size)
 
     def _fitted(self, function: Callable[[Array], Array], edges: Array) -> Panels:
         try:

@@ -15,7 +15,7 @@ from ddehb.runtime.discretisation.fourier.basis import fourier_basis, real_terms
 from ddehb.runtime.discretisation.fourier.series import Evaluator, evaluate, to_samples, to_terms
 from ddehb.runtime.model.compiled import Model
 from ddehb.runtime.support.arrays import TINY, Array, Indices
-from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.support.errors import ConvergenceError, InputError
 from ddehb.runtime.system.angles import Winding
 from ddehb.runtime.system.characteristic import Characteristic
 from ddehb.runtime.system.delays import Delays, Edge
@@ -26,6 +26,7 @@ from ddehb.runtime.system.kinds.linear import Linear, Memory
 from ddehb.runtime.system.kinds.pattern import pattern_of
 
 _LOOKS = 8  # per harmonic, at a lag that varies
+_SPARE_NODES = 1.25  # a speed of the past that the usual nodes still follow
 _ROOM = 1e-6  # of a lag, for what refining the solution adds
 _MOST_LOOKED_AT = 4096  # harmonics
 
@@ -43,6 +44,7 @@ class GeneralDelays(Delays):
         self.rate_taps, self.varying = self.pattern.rate_taps, self.pattern.varying
         self.is_neutral = len(self.rate_taps) > 0
         self.densities = [Density(model, k, values) for k in range(len(description.densities))]
+        self._looked_at: tuple[Series, float, Array] | None = None
         self._widths = [self.lags[k] if k >= 0 else 1.0 for k, _ in description.densities]
 
     @property
@@ -78,6 +80,18 @@ class GeneralDelays(Delays):
         (owners, inner), taps = self._model.table("integrand_jacobian"), self.pattern.integral_taps
         own = np.flatnonzero((np.array(self._model.description.integrals) == density) & (taps >= 0))
         return own, taps[own], np.unique(inner[np.isin(owners, own)])
+
+    def require_same_panels(self, trials: Array) -> None:
+        """Refuse rows of parameter values at which a run would integrate a kernel wrongly."""
+        owners, movers = self._model.table("density_jacobian")
+        for values in trials:
+            for k in set(owners[values[movers] != self._values[movers]].tolist()):
+                if not self.densities[k].suits(values):
+                    raise InputError(
+                        f"The forcing changes the kernel of {self._model.description.densities[k][1]} "
+                        "too much to integrate it as the run began to. Weaken it, or start from "
+                        "the parameters with the longer kernel and force the other way."
+                    )
 
     def channel_slopes(self, parameter: int) -> Array:
         return self.slopes(parameter)[self.pattern.channel_delays]
@@ -158,7 +172,10 @@ class GeneralDelays(Delays):
     def adjoint(
         self, x: Series, omega: float, mu: complex, basis: Basis, scales: Array
     ) -> Linearisation:
-        arguments = self.arguments(x, omega, basis.variant(real=True))
+        """Where a lag shrinks, the past goes by faster, and a harmonic needs more nodes."""
+        speed = 1 - self._lag_slopes(x, omega).min(initial=0)
+        M = math.ceil(basis.resolution * max(speed / _SPARE_NODES, 1))
+        arguments = self.arguments(x, omega, fourier_basis(M))
         return self.linearised(arguments, omega, mu, 1 / scales)._replace(omega=-omega)
 
     def longest_on(self, x: Series, omega: float) -> float:
@@ -184,8 +201,7 @@ class GeneralDelays(Delays):
         )
 
     def reversal(self, x: Series, omega: float) -> str:
-        lags = self._varying_lags(x, omega)
-        slopes = np.diff(lags, append=lags[:, :1]).max(axis=1) * omega * lags.shape[1] / (2 * np.pi)
+        slopes = self._lag_slopes(x, omega).max(axis=1)
         return self._varying_text(int(slopes.argmax())) if slopes.max(initial=0) >= 1 else ""
 
     def edge(self, x: Series, omega: float) -> Edge | None:
@@ -263,7 +279,15 @@ class GeneralDelays(Delays):
         """At equal steps over a period."""
         if not len(self.varying):
             return np.zeros((0, 2))
-        return self._run("lags", self.arguments(x, omega, self._looking_basis(x)))
+        if self._looked_at is None or self._looked_at[:2] != (x, omega):
+            lags = self._run("lags", self.arguments(x, omega, self._looking_basis(x)))
+            self._looked_at = x, omega, lags
+        return self._looked_at[2]
+
+    def _lag_slopes(self, x: Series, omega: float) -> Array:
+        lags = self._varying_lags(x, omega)
+        slopes: Array = np.diff(lags, append=lags[:, :1]) * (omega * lags.shape[1] / (2 * np.pi))
+        return slopes
 
     def _looking_basis(self, x: Series) -> Basis:
         M = min(x.basis.harmonics_in(x.coefficients), _MOST_LOOKED_AT)

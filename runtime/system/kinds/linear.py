@@ -55,9 +55,7 @@ class Linear:
         """Roughly what each channel does to a constant, or to the first harmonic of a rate."""
         ones = np.ones(len(self.lags))
         masses = [
-            np.copysign(
-                m.density.size * np.abs(gains).mean(), m.density.mass * gains.sum()
-            )
+            np.copysign(m.density.size * np.abs(gains).mean(), m.density.mass * gains.sum())
             for m, gains in zip(self.memories, self.gains, strict=True)
         ]
         return np.concatenate([ones, self.omega * ones, [mass or 1.0 for mass in masses]])
