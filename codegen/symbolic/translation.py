@@ -310,8 +310,8 @@ def _differentiated_call(term: Any) -> Any:
 
 def _lag(time: Node) -> Node:
     """tau, from t - tau."""
-    weights = terms(time)
-    if weights.pop(TIME, 0) != 1:
+    weights = terms(time - TIME)
+    if TIME not in leaves([time], "time"):
         raise Unusable("is not read at t minus a lag. Write x(t - tau), where tau may vary.")
     if any(term.varies for term in weights):
         return -weighted_sum(weights)

@@ -81,7 +81,6 @@ def test_symbols_match_by_name_and_values_may_be_of_any_real_type():
         (x(t, 1), "one argument"),
         (x(t + 1), "delay -1.*negative"),
         (x(t - 1 / amp), "non-finite"),
-        (x(t / 2), "not read at t minus a lag"),
         (x(0), "not read at t minus a lag"),
         (sp.Integral(x(t - s), s), "both of its limits"),
         (sp.Integral(x(t - s), (s, -1, 1)), "delay -1.*negative"),

@@ -87,10 +87,10 @@ class GeneralDelays(Delays):
         for values in trials:
             for k in set(owners[values[movers] != self._values[movers]].tolist()):
                 if not self.densities[k].suits(values):
+                    text = self._model.description.densities[k][1]
                     raise InputError(
-                        f"The forcing changes the kernel of {self._model.description.densities[k][1]} "
-                        "too much to integrate it as the run began to. Weaken it, or start from "
-                        "the parameters with the longer kernel and force the other way."
+                        f"The forcing changes the kernel of {text} too much for one run. Weaken "
+                        "it, or start with the longer kernel and force the other way."
                     )
 
     def channel_slopes(self, parameter: int) -> Array:
