@@ -30,6 +30,8 @@ ROWS = {
     "stiff": "high_resolution.stiff",
     "sharp": "sharp_models.without_guess",
     "sharp-guess": "sharp_models.from_guess",
+    "varying": "kinds_of_delay.from_guess",
+    "kinds": "kinds_of_delay.growth",
     "survey": "survey.draws.lines",
     "ring": "ring.lines",
     "networks": "networks.lines",
@@ -40,7 +42,7 @@ ROWS = {
     "continuation": "continuation.lines",
     "curves": "continuation.curve_lines",
 }
-NEED_BIFTOOL = {"guess", "sharp-guess", "analyze", "continuation", "curves"}
+NEED_BIFTOOL = {"guess", "sharp-guess", "varying", "analyze", "continuation", "curves"}
 PACKAGES = ("ddehb", "numpy", "scipy", "sympy", "cython", "jitcdde")
 
 
@@ -119,6 +121,8 @@ def main() -> None:
             import_module("small_models").search_meshes(biftool)
         if options.search_meshes and "sharp-guess" in options.only:
             import_module("sharp_models").search_meshes(biftool)
+        if options.search_meshes and "varying" in options.only:
+            import_module("kinds_of_delay").search_meshes(biftool)
         if options.search_meshes and "continuation" in options.only:
             import_module("continuation").search_mesh(biftool)
         print(f"Hardware: {machine()}.\n\nSoftware: {software(options.biftool)}.\n")

@@ -30,15 +30,14 @@ def from_guess(biftool: Biftool) -> Iterator[Line]:
     ratios, all_accurate = [], True
     for problem in map(problem_named, SMOOTH + HARD):
         ours, (orbit, spectrum) = solve_from_guess(problem)
-        theirs, their_accuracy, they_reach = _biftool_run(biftool, problem)
-        accuracy, accurate = _accuracy(problem, orbit, spectrum)
+        theirs, their_accuracy, they_reach = biftool_run(biftool, problem)
+        words, accurate = accuracy(problem, orbit, spectrum)
         ratios.append(theirs.wall / ours.wall)
         all_accurate &= accurate and they_reach
         yield Line(
             f"Orbit and six exponents from a guess: {problem.name}",
             "no slower than DDE-BifTool",
-            f"**{ratios[-1]:.3g}x**. ddehb {ours}, {accuracy}. "
-            f"DDE-BifTool {theirs}, {their_accuracy}",
+            f"**{ratios[-1]:.3g}x**. ddehb {ours}, {words}. DDE-BifTool {theirs}, {their_accuracy}",
             ratios[-1] >= 1 and accurate and they_reach,
         )
     mean = geometric_mean(ratios)
@@ -49,7 +48,7 @@ def from_guess(biftool: Biftool) -> Iterator[Line]:
 def without_guess(biftool: Biftool) -> Iterator[Line]:
     for problem in map(problem_named, SMOOTH):
         ours, result = fastest(ddehb.analyze, lambda problem=problem: (problem.model,))
-        theirs, _, they_reach = _biftool_run(biftool, problem)
+        theirs, _, they_reach = biftool_run(biftool, problem)
         error = problem.analysis_error(result)
         ratio = theirs.wall / ours.wall
         yield Line(
@@ -72,7 +71,7 @@ def solve_from_guess(problem: Problem) -> tuple[Timing, tuple]:
     )
 
 
-def _accuracy(problem: Problem, orbit, spectrum) -> tuple[str, bool]:
+def accuracy(problem: Problem, orbit, spectrum) -> tuple[str, bool]:
     error = problem.orbit_error(orbit.period, orbit.at_phase(problem.phases))
     if problem.exponents:
         expected = mesh_search.six_exponents(problem, mesh_search.stored(problem.name))
@@ -85,7 +84,7 @@ def _accuracy(problem: Problem, orbit, spectrum) -> tuple[str, bool]:
 
 
 @cache
-def _biftool_run(biftool: Biftool, problem: Problem) -> tuple[Timing, str, bool]:
+def biftool_run(biftool: Biftool, problem: Problem) -> tuple[Timing, str, bool]:
     """Its time, its accuracy and mesh in words, and whether the stored mesh is still enough."""
     entry = mesh_search.stored(problem.name)
     settings = Settings(**entry["settings"])

@@ -23,6 +23,19 @@ class Equations:
     rhs: tuple[sp.Expr, ...]
     delays: tuple[float, ...]
     history: tuple[float, ...]
+    lags: tuple[sp.Expr, ...] = ()  # in place of delays[1:], if they depend on earlier taps
+
+    @classmethod
+    def with_varying_lags(cls, dde: "ddehb.DDE") -> Self:
+        states, sides = list(dde.equations), sp.Tuple(*dde.equations.values())
+        sides = sides.subs({name: _number(value) for name, value in dde.parameters.items()})
+        calls = sides.atoms(AppliedUndef)
+        times = {call.args[0] for call in calls} - {ddehb.t}
+        times = [ddehb.t, *sorted(times, key=lambda time: (time.count(AppliedUndef), str(time)))]
+        taps = {call: tap(states.index(call.func), times.index(call.args[0])) for call in calls}
+        lags = tuple((ddehb.t - time).xreplace(taps) for time in times[1:])
+        history = tuple(float(dde.history[state]) for state in states)
+        return cls(tuple(sides.xreplace(taps)), (0.0,) * len(times), history, lags)
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -82,6 +82,9 @@ class Biftool:
             name = self._names[equations] = f"model{len(self._names)}"
             (self._scratch / f"{name}_rhs.m").write_text(_rhs_source(name, equations))
             (self._scratch / f"{name}_deri.m").write_text(_jacobian_source(name, equations))
+            if equations.lags:
+                (self._scratch / f"{name}_tau.m").write_text(_lag_source(name, equations))
+                (self._scratch / f"{name}_dtau.m").write_text(_lag_slope_source(name, equations))
         return self._names[equations]
 
 
@@ -148,3 +151,24 @@ def _jacobian_source(name: str, equations: Equations) -> str:
         targets = {f"J({i + 1},{j + 1},:)": entry for (i, j), entry in entries.items()}
         lines += [f"case {delay}", *_assignments(equations, targets)]
     return "\n".join([*lines, "end", "end\n"])
+
+
+def _lag_source(name: str, equations: Equations) -> str:
+    lines = [f"function tau = {name}_tau(nr, xx, p)", "tau = zeros(1,1,size(xx,3));", "switch nr"]
+    for number, lag in enumerate(equations.lags, 1):
+        lines += [f"case {number}", *_assignments(equations, {"tau(1,1,:)": lag})]
+    return "\n".join([*lines, "end", "end\n"])
+
+
+def _lag_slope_source(name: str, equations: Equations) -> str:
+    lines = [
+        f"function J = {name}_dtau(nr, xx, p, nx, np)",
+        "if isempty(nx), J = zeros(1,1,size(xx,3)); return; end",
+        f"J = zeros(1,{len(equations.rhs)},size(xx,3));",
+    ]
+    for number, lag in enumerate(equations.lags, 1):
+        for symbol in sorted(lag.free_symbols, key=str):
+            state, delay = equations.taps[symbol]
+            slope = _assignments(equations, {f"J(1,{state + 1},:)": lag.diff(symbol)})
+            lines += [f"if nr == {number} && nx == {delay}", *slope, "end"]
+    return "\n".join([*lines, "end\n"])

@@ -6,9 +6,13 @@ function serve(driver)
     job = load('job.mat');
     funcs = [];  % for a driver that declares its own model
     if isfield(job, 'model')
+      lags = {'sys_tau', @() 1:numel(job.delays)};
+      if exist([job.model, '_tau'], 'file')
+        lags = {'sys_tau', str2func([job.model, '_tau']), 'sys_ntau', @() numel(job.delays), ...
+                'sys_dtau', str2func([job.model, '_dtau'])};
+      end
       funcs = set_funcs('sys_rhs', str2func([job.model, '_rhs']), ...
-                        'sys_deri', str2func([job.model, '_deri']), ...
-                        'sys_tau', @() 1:numel(job.delays), 'x_vectorized', true);
+                        'sys_deri', str2func([job.model, '_deri']), lags{:}, 'x_vectorized', true);
     end
     result = driver(funcs, job);
     save('-v6', 'result.mat', 'result');

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import eigvals, matrix_balance
+from scipy.linalg import eigvals
+from scipy.linalg.lapack import dgebal
 
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import ConvergenceError, LimitError
@@ -35,7 +36,7 @@ class Characteristic:
     def balanced(cls, matrices: Array, delays: Array) -> "Characteristic":
         if not np.isfinite(matrices).all():
             raise ConvergenceError("the Jacobian is not finite there")
-        _, (units, _) = matrix_balance(np.abs(matrices).sum(axis=0), permute=False, separate=True)
+        units = dgebal(np.abs(matrices).sum(axis=0), scale=1, permute=0)[3]
         used = matrices.any(axis=(1, 2)) | (delays == 0)
         return cls(matrices[used] * (units / units[:, None]), delays[used], units)
 

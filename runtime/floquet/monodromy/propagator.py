@@ -69,7 +69,7 @@ class Propagator:
         self._start = oldest[:, 0]
         self.size, self.rank = int(sizes[0]), int(sizes.min())
         values = flow.jacobians(edges, rule) if values is None else values
-        values = np.ascontiguousarray(values[..., 1:]).reshape(len(values), -1)
+        values = np.ascontiguousarray(values[..., 1:]).reshape(len(values), len(times))
         self._weighting = (
             weighting(
                 flow.layout,

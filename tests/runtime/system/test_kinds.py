@@ -89,7 +89,8 @@ def test_period_sensitivities_match_differences(name, changes):
 
 
 def test_a_gamma_kernel_of_whole_shape_is_a_linear_chain():
-    text = "x'=3/(1+delay(w,1.5)^6)-x\nu'=4*(x-u)\nv'=4*(u-v)\nw'=4*(v-w)\nx(0)=.5\nu(0)=.5\nv(0)=.5\nw(0)=.5"
+    text = "x'=3/(1+delay(w,1.5)^6)-x\nu'=4*(x-u)\nv'=4*(u-v)\nw'=4*(v-w)"
+    text += "".join(f"\n{state}(0)=.5" for state in "xuvw")
     chain, kernel = ddehb.parse_ode(text), compiled("gamma_hill")
     first, second = ddehb.analyze(chain), ddehb.analyze(kernel, {shape: 3})
     assert second.spectrum.edge == pytest.approx(-4)
