@@ -71,6 +71,14 @@ class Network:
                     pending += formula.names()
         return found
 
+    def starts_with_time(self, key: str) -> bool:
+        """Whether the value of this name before t = 0 may vary."""
+        return self._holds(self.needs([key], at_start=True), ("time",))
+
+    def _holds(self, names: Iterable[str], ops: tuple[str, ...]) -> bool:
+        formulas = filter(None, map(self.formula, names))
+        return any(part.op in ops for formula in formulas for part in formula.term.parts())
+
     def _identified(self) -> dict[str, Element]:
         model, elements = self._model, {}
         reactions = list(model.getListOfReactions())
@@ -146,7 +154,7 @@ class Network:
             self._start(parameter.getId(), parameter, _value(parameter))
         for compartment in self._model.getListOfCompartments():
             size = number(compartment.getSize()) if compartment.isSetSize() else None
-            if size or compartment.getSpatialDimensionsAsDouble() != 0:
+            if size or compartment.getSpatialDimensionsAsDouble() != 0:  # a point needs none
                 self._start(compartment.getId(), compartment, size)
 
     def _read_reactions(self) -> dict[str, list[Term]]:
@@ -220,7 +228,7 @@ class Network:
                     f"reactions change {key}, but it is also {clash}. "
                     'Set boundaryCondition="true" if they should not.'
                 )
-            size = None if room.getSpatialDimensionsAsDouble() == 0 else name(room.getId())
+            size = name(room.getId()) if self.formula(room.getId()) else None
             is_amount = size is None or species.getHasOnlySubstanceUnits()
             self._start_species(
                 species, size, is_amount, is_constant=key not in reacting and not is_ruled
@@ -235,8 +243,7 @@ class Network:
 
     def _varies(self, key: str, reacting: set[str]) -> bool:
         needed = self.needs([key], at_start=False)
-        formulas = filter(None, (self.rules.get(n) or self.functions.get(n) for n in needed))
-        has_time = any(p.op in ("time", "delay") for f in formulas for p in f.term.parts())
+        has_time = self._holds(needed - self.starts.keys(), ("time", "delay"))
         is_known = all(n in self._elements or n in self.starts for n in needed)  # unlike rateOf
         return has_time or not is_known or any(n in reacting or n in self._rates for n in needed)
 

@@ -164,9 +164,7 @@ class _Assembly:
         derived = [key for key in network.starts if key not in named]
         for key in [*network.outputs, *derived]:
             try:
-                expression = self._translator.value(key)
-                self._checker.translate(expression, "output", key)
-                outputs[key] = expression
+                outputs[key] = self._translator.value(key)
             except ModelError as error:
                 faults[key] = error
         return outputs, faults

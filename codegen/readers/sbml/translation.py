@@ -1,6 +1,7 @@
 """Write out a name of the model as one SymPy expression in states, parameters and t."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
@@ -9,15 +10,18 @@ import sympy as sp
 
 from ddehb.codegen.declaration import t
 from ddehb.codegen.readers.common import algebra, limits
-from ddehb.codegen.readers.common.algebra import Expr
+from ddehb.codegen.readers.common.algebra import Expr, StandIn
 from ddehb.codegen.readers.common.budget import Budget
 from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.codegen.readers.common.operators import is_true
 from ddehb.codegen.readers.sbml.mathml import OPERATIONS, Term, rate_name
 from ddehb.codegen.readers.sbml.network import Formula, Network
 from ddehb.codegen.symbolic.display import subexpressions
+from ddehb.codegen.symbolic.flattening import unevaluated
 from ddehb.runtime.support.errors import ModelError
 from ddehb.runtime.support.naming import suggestion
+
+_HAS_BEGUN = unevaluated(sp.Ge, [t, sp.S.Zero])
 
 
 class _Key(NamedTuple):
@@ -44,10 +48,7 @@ class Translator:
             self._values |= {_Key(key, is_past): value for key, value in constants.items()}
         self._faults: dict[_Key, ModelError] = {}
         self._seen = set(self._values)
-        self._rate_names = set(map(rate_name, states))
-        # What follows another formula before t = 0 cannot be delayed. Each key has its culprit.
-        self._pastless: dict[_Key, str] = {}
-        self._met: list[str] = []  # such culprits in the formula in hand
+        self._rate_names = {rate_name(key): key for key in states}
 
     def value(self, name: str, *, is_past: bool = False) -> Expr:
         root = _Key(name, is_past)
@@ -58,7 +59,7 @@ class Translator:
                     self._values[key] = self._translate(key, formula)
             except ModelError as error:  # it may stand in a branch that is never taken
                 self._faults[key] = error
-        return self._lookup(root, None)
+        return self._unmarked(self._lookup(root, None))
 
     def _formula(self, key: _Key) -> Formula | None:
         return self._network.formula(key.name)
@@ -89,20 +90,35 @@ class Translator:
 
     def _translate(self, key: _Key, formula: Formula) -> Expr:
         scope = _Scope(formula.line, self._reads_past(key), {})
-        self._met = []
         try:
             with self.budget.formula(formula.line):
                 value = self._evaluate(formula.term, scope)
         except RecursionError:
             raise formula.line.error(limits.TOO_DEEP) from None
-        if scope.is_past and not key.is_past and algebra.varies(value):
-            self._pastless[key] = f"{key.name}, whose initial assignment holds the time,"
-            return self._moved(value, sp.S.Zero, scope)
+        if scope.is_past and not key.is_past and algebra.varies(past := self._unmarked(value)):
+            return self._marked(self._moved(past, sp.S.Zero, scope), past, scope)
         if key.name in self._rate_names:
-            self._pastless[key] = key.name
-        elif self._met:
-            self._pastless[key] = self._met[0]
+            varies = self._network.starts_with_time(self._rate_names[key.name])
+            slope = StandIn(f"{key.name} before t = 0") if varies else sp.S.Zero
+            return self._marked(value, slope, scope)
         return value
+
+    def _marked(self, value: Expr, earlier: Expr, scope: _Scope) -> Expr:
+        """What follows another formula before t = 0. Only a delay can tell."""
+        return self._build(algebra.choice, [_HAS_BEGUN, value, earlier], scope)
+
+    def _unmarked(self, expression: Expr) -> Expr:
+        """Without those choices that no delay has moved."""
+        done: dict[int, Expr] = {}
+        for part in subexpressions(expression):
+            arguments = [done[id(argument)] for argument in part.args]
+            if isinstance(part, sp.Piecewise) and part.args[0].cond is _HAS_BEGUN:
+                done[id(part)] = arguments[0].expr
+            elif any(map(operator.is_not, arguments, part.args)):
+                done[id(part)] = unevaluated(part.func, arguments)
+            else:
+                done[id(part)] = part
+        return done[id(expression)]
 
     def _lookup(self, key: _Key, line: Line | None) -> Expr:
         if key in self._values:
@@ -131,9 +147,9 @@ class Translator:
             return self._name(term.value, scope)
         if term.op == "piecewise":
             return self._piecewise(term.operands, scope)
-        if term.op == "delay":
-            return self._delay(term.operands[0], term.operands[1], scope)
         operands = [self._evaluate(operand, scope) for operand in term.operands]
+        if term.op == "delay":
+            return self._delay(operands[0], operands[1], scope)
         if term.op == "call":
             return self._call(term.value, operands, scope)
         return self._build(OPERATIONS[term.op][1], operands, scope)
@@ -148,9 +164,7 @@ class Translator:
             raise scope.line.error(
                 "rateOf a function's argument is not supported. Pass the rate as an argument."
             )
-        if (key := _Key(name, scope.is_past)) in self._pastless:
-            self._met.append(self._pastless[key])
-        return self._lookup(key, scope.line)
+        return self._lookup(_Key(name, scope.is_past), scope.line)
 
     def _call(self, name: str, operands: list[Expr], scope: _Scope) -> Expr:
         function = self._network.functions.get(name)
@@ -182,12 +196,7 @@ class Translator:
             return pieces[0][0]
         return self._build(lambda: algebra.cases(pieces), [], scope)
 
-    def _delay(self, quantity: Term, delay: Term, scope: _Scope) -> Expr:
-        before = 0 if scope.local else len(self._met)  # arguments were read before the call
-        value = self._evaluate(quantity, scope)
-        for culprit in self._met[before:]:
-            raise scope.line.error(f"a delay of {culprit} is not supported. Write it without.")
-        lag = self._evaluate(delay, scope)
+    def _delay(self, value: Expr, lag: Expr, scope: _Scope) -> Expr:
         time = self._build(lambda: algebra.add(t, algebra.negative(lag)), [], scope)
         return self._moved(value, time, scope)
 

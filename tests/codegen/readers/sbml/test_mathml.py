@@ -77,12 +77,23 @@ def test_rate_of(read, rates):
     assert rates(dde, x=2) == [6, 6]
 
 
-@pytest.mark.parametrize("delayed", ["rateOf(x)", "a", "b", "f(b)"])
-def test_what_has_another_past_is_not_delayed_as_if_it_had_not(read, delayed):
-    parts = parameter("a"), initially("a", "time"), *assigned("b", "2 * a"), *state("x", "-x")
-    formula = delayed if delayed == "f(b)" else f"delay({delayed}, 1)"
-    with pytest.raises(ddehb.ModelError, match=r"a delay of (rateOf\(x\)|a, whose)"):
-        read(function("f", "lambda(u, delay(u, 1))"), *parts, *state("y", formula))
+def test_a_delay_sees_the_past_of_rates_and_of_constants(read):
+    dde = read(
+        function("late", "lambda(u, delay(u, 1))"),
+        parameter("a"),
+        initially("a", "3 + time"),
+        *state("x", "a"),
+        *assigned("sum", "a + 10 * rateOf(x)"),
+        *assigned("echo", "late(sum)"),
+    )
+    run = ddehb.simulate(dde, [0.25, 1.5])
+    assert run.output("echo") == pytest.approx([2.25, 33])
+    assert not any(side.has(ddehb.t) for side in dde.equations.values())
+
+
+def test_the_rate_of_a_varying_history_is_not_taken_for_zero(read):
+    with pytest.raises(ddehb.ModelError, match=r"rateOf\(x\) before t = 0"):
+        read(*state("x", "-x"), initially("x", "time"), *state("y", "delay(rateOf(x), 1)"))
 
 
 def test_ids_are_only_names(read, rates):

@@ -26,11 +26,13 @@ def test_a_kinetic_law_moves_amounts(read, rates, declared):
         compartment(size=2),
         compartment("nucleus", 0.5),
         compartment("point", None, spatialDimensions=0),
+        compartment("dot", 4, spatialDimensions=0),
+        species("E", inside="dot", initialAmount=2),
         species("A", initialAmount=6),
         species("B", 8, "nucleus"),
         species("C", 3, hasOnlySubstanceUnits=True),
         species("D", inside="point", initialAmount=7),
-        reaction("R", {"A": 2}, {"B": 1, "C": 3, "D": 1}, "A * B * C"),
+        reaction("R", {"A": 2}, {"B": 1, "C": 3, "D": 1}, "2 * E * A * B * C"),
     )
     assert declared(dde, "history") == {"A": 3, "B": 8, "C": 6, "D": 7}
     assert rates(dde, A=1, B=2, C=5) == [-2 * 10 / 2, 10 / 0.5, 30, 10]
