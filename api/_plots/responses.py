@@ -31,8 +31,10 @@ def plot_responses(
         ax.set(ylabel=f"${symbol}$", xlim=(0, end))
         if name == shown[0]:
             ax.set_title(_TITLES[symbol], loc="left")
-        if name == shown[-1]:
-            ax.set_xlabel("time $t$") if against == "time" else style.phase_axis(ax)
+        if name == shown[-1] and against == "time":
+            ax.set_xlabel(style.with_unit("time $t$", orbit.time_unit))
+        elif name == shown[-1]:
+            style.phase_axis(ax)
     cut = f",  {len(shown)} of {len(names)} parameters" * (len(shown) < len(names))
     figure.suptitle(f"{style.plain(orbit.name)}:  period $T$ = {orbit.period:.6g}{cut}")
     return figure

@@ -32,7 +32,7 @@ def plot_trajectory(run: "Trajectory", states: Iterable[Any] | None) -> Figure:
         ax.set_ylabel(style.plain(names[row]))
         ax.ticklabel_format(scilimits=(-3, 5), useMathText=True)
         ax.margins(x=0)
-    axes[-1].set_xlabel("time $t$")
+    axes[-1].set_xlabel(style.with_unit("time $t$", model.description.time_unit))
     figure.align_ylabels(axes)
     is_cut = states is None and len(rows) < len(model.states)
     figure.suptitle(style.plain(model.name) + f":  {len(rows)} of {len(values)} states" * is_cut)
