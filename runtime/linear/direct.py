@@ -14,6 +14,12 @@ Solver: TypeAlias = Callable[[Array], Array]
 # border, whose dense rows would fill the factors; GMRES then removes the difference.
 SHIFT = 1e-6
 
+_DIAGONAL_PIVOTS = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "options": {"SymmetricMode": True},
+}
+
 
 class Border(NamedTuple):
     """The B, C and D of [[M, B], [C, D]], on flat vectors. `columns` holds B transposed."""
@@ -37,11 +43,11 @@ def eliminate(solve: Solver, border: Border) -> Solver:
     return solve_bordered
 
 
-def factorise(matrix: Any) -> Solver:
+def sparse_factors(matrix: Any, *, is_nearly_dominant: bool = False) -> Any:
+    """SciPy's SuperLU object. Where the diagonal mostly serves as the pivot, it fills in less."""
     from scipy.sparse.linalg import splu
 
     try:
-        solve: Solver = splu(matrix.tocsc()).solve
+        return splu(matrix.tocsc(), **(_DIAGONAL_PIVOTS if is_nearly_dominant else {}))
     except RuntimeError as singular:
         raise ConvergenceError("the linearised equations are singular") from singular
-    return solve

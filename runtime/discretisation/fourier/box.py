@@ -8,22 +8,31 @@ keeps the factors nearly as sparse as those of an ODE.
 import numpy as np
 
 from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.network import Network
 from ddehb.runtime.discretisation.fourier.operator import FourierOperator
 from ddehb.runtime.discretisation.fourier.series import shifted_terms, to_samples, to_terms
-from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, factorise
+from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, sparse_factors
 from ddehb.runtime.support.arrays import Array, Indices
 
 _LEAST_ANCHORS = 96  # spread evenly, and as many again where the Jacobians change
 
 
-def box_solver(operator: FourierOperator, low: Grid, border: Border, fineness: int = 1) -> Solver:
+def box_solver(
+    operator: FourierOperator,
+    low: Grid,
+    border: Border,
+    fineness: int = 1,
+    network: Network | None = None,
+) -> Solver:
     """The scheme's grid has `fineness` times the samples that the harmonics of `low` need."""
     from scipy.sparse import coo_array
 
     grid = Grid(fineness * low.M, low.real)
     m, n = len(operator.scales), grid.n
     rows, columns, values = _entries(operator, n)
-    solve = factorise(coo_array((values, (rows, columns)), shape=(m * n, m * n)))
+    matrix = coo_array((values, (rows, columns)), shape=(m * n, m * n))
+    states = np.tile(np.arange(m), n)
+    solve = network.solver(matrix, states) if network else sparse_factors(matrix).solve
     half_cell = np.exp(1j * np.pi / n * low.harmonics)
 
     def solve_terms(rhs: Array) -> Array:

@@ -5,8 +5,9 @@ from scipy.linalg import get_lapack_funcs
 
 from ddehb.runtime.discretisation import _loops
 from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.network import Network
 from ddehb.runtime.discretisation.fourier.operator import FourierOperator
-from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, factorise
+from ddehb.runtime.linear.direct import SHIFT, Border, Solver, eliminate, sparse_factors
 from ddehb.runtime.support.arrays import Array, Indices
 
 
@@ -30,7 +31,9 @@ def dense_solver(operator: FourierOperator, low: Grid, border: Border) -> Solver
     return lambda rhs: getrs(factors, pivots, rhs, trans=1)[0]
 
 
-def block_solver(operator: FourierOperator, low: Grid, border: Border) -> Solver:
+def block_solver(
+    operator: FourierOperator, low: Grid, border: Border, network: Network | None = None
+) -> Solver:
     """Sparse LU factors, with one dense block for each pair of coupled states."""
     from scipy.sparse import bsr_array
 
@@ -41,7 +44,9 @@ def block_solver(operator: FourierOperator, low: Grid, border: Border) -> Solver
     corners = slots * width**2
     _assemble(blocks.ravel(), width, corners[m:], corners[:m], operator, low, SHIFT)
     starts = np.searchsorted(pairs, np.arange(m + 1) * m)
-    return eliminate(factorise(bsr_array((blocks, pairs % m, starts))), border)
+    matrix, states = bsr_array((blocks, pairs % m, starts)), np.repeat(np.arange(m), width)
+    solve = network.solver(matrix, states) if network else sparse_factors(matrix).solve
+    return eliminate(solve, border)
 
 
 def _assemble(

@@ -11,6 +11,7 @@ from ddehb.runtime.discretisation.coupling import fastest_rates
 from ddehb.runtime.discretisation.fourier.box import box_solver
 from ddehb.runtime.discretisation.fourier.galerkin import block_size, block_solver, dense_solver
 from ddehb.runtime.discretisation.fourier.grid import Grid
+from ddehb.runtime.discretisation.fourier.network import tangled_network
 from ddehb.runtime.discretisation.fourier.operator import FourierOperator
 from ddehb.runtime.linear.direct import Border, Solver
 from ddehb.runtime.support.arrays import Array
@@ -27,6 +28,7 @@ class Plan(NamedTuple):
 
     low: Grid
     method: Callable[[FourierOperator, Grid, Border], Solver]
+    is_faithful: bool = True  # see `Factors`
 
 
 def plan(operator: FourierOperator, effort: int = 1) -> Plan:
@@ -44,22 +46,22 @@ def plan(operator: FourierOperator, effort: int = 1) -> Plan:
     width = block_size(low)
     if m * width <= DENSE_UNKNOWNS * effort**0.75:
         return Plan(low, dense_solver)
+    network = tangled_network(operator, width, effort)
     if width <= _BLOCK_WIDTH * effort and len(operator.values) * width**2 <= _BLOCK_ENTRIES:
-        return Plan(low, block_solver)
+        return Plan(low, partial(block_solver, network=network), is_faithful=not network)
     # The scheme errs near its grid's highest frequency, and most where the Jacobians outrun that.
     fineness = round(effort**0.75) * (2 if coupled > 4 * effort * M else 1)
     fineness = max(1, min(fineness, int(_BOX_UNKNOWNS / (m * width))))
-    return Plan(low, partial(box_solver, fineness=fineness))
+    return Plan(low, partial(box_solver, fineness=fineness, network=network), is_faithful=False)
 
 
 class LowHarmonics:
     """A bordered system, factorised on the harmonics that the Jacobians couple strongly."""
 
     def __init__(self, operator: FourierOperator, border: Border, effort: int) -> None:
-        self._low, method = plan(operator, effort)
+        self._low, method, self.is_faithful = plan(operator, effort)
         self._scales, self._count = operator.scales, len(border.corner)
         self.is_exact = method is dense_solver and self._low.M == operator.grid.M
-        self.is_faithful = method in (dense_solver, block_solver)
         columns, rows = (self._cut(part, operator.grid) for part in border[:2])
         self._solve = method(operator, self._low, Border(columns, rows, border.corner))
 
@@ -69,7 +71,7 @@ class LowHarmonics:
 
     def outlasts(self, operator: Operator, effort: int) -> bool:
         """Only factors that are dear to make, and still fine enough."""
-        low, method = plan(cast(FourierOperator, operator), effort)
+        low, method, _ = plan(cast(FourierOperator, operator), effort)
         return method is not dense_solver and self._low.M >= 0.7 * low.M
 
     def solver(self, operator: Operator) -> Solver:
