@@ -18,15 +18,17 @@ RUNS = 3
 
 
 def lines() -> Iterator[Line]:
-    ours, peer = (
-        min((in_own_process(work)[0] for _ in range(RUNS)), key=lambda timing: timing.wall)
-        for work in (_build_small, _build_small_with_jitcdde)
-    )
+    (ours, ours_again), (peer, peer_again) = map(_best, (_build_small, _build_small_with_jitcdde))
     yield Line(
         "Cold build of a small model",
-        "under 2.5 s",
+        "no slower than JiTCDDE",
         f"**{ours}**. JiTCDDE, which skips Cython, {peer}",
-        ours.wall < 2.5,
+        ours.wall <= peer.wall,
+    )
+    yield Line(
+        "The same for a further model in that process",
+        "",
+        f"**{ours_again}**. JiTCDDE {peer_again}",
     )
     times = {states: in_own_process(_build_ring, states)[0] for states in RING_STATES}
     growth = math.log(times[1000].wall / times[200].wall) / math.log(1000 / 200)
@@ -55,6 +57,16 @@ def ring_equations(states: int) -> tuple[dict, dict]:
         equations[xs[i]] = x - w * y - (x**2 + y**2) * (x - c * y) + coupling(xs, i)
         equations[ys[i]] = y + w * x - (x**2 + y**2) * (y + c * x) + coupling(ys, i)
     return equations, {w: 2.0, c: 0.5, k: 0.3, tau: 1.0}
+
+
+def _best(build: Callable[[], Timing]) -> list[Timing]:
+    """Of the first build in a new process, and of the second."""
+    runs = [in_own_process(_twice, build)[0] for _ in range(RUNS)]
+    return [min(timings, key=lambda timing: timing.wall) for timings in zip(*runs, strict=True)]
+
+
+def _twice(build: Callable[[], Timing]) -> tuple[Timing, Timing]:
+    return build(), build()
 
 
 def _build_small() -> Timing:

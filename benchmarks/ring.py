@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from measuring import GB, LINEAR, Line, Timing, in_own_process, timed
+from measuring import GB, Line, Timing, in_own_process, timed
+from networks import NETWORK_GROWTH
 from problems import ACCURACY, exponent_error, problem_named, relative_error
 from scipy.optimize import brentq, newton
 
@@ -31,9 +32,9 @@ def lines() -> Iterator[Line]:
     growth = math.log(seconds[1000] / seconds[200]) / math.log(1000 / 200)
     yield Line(
         "Growth of that time from 200 to 1,000 states",
-        f"linear, to a power of at most {LINEAR}",
+        f"a power of at most {NETWORK_GROWTH}",
         f"power **{growth:.2f}**",
-        growth <= LINEAR,
+        growth <= NETWORK_GROWTH,
     )
 
 
@@ -91,3 +92,8 @@ def _ring_exponent(turns: float, w: float, c: float, k: float, tau: float) -> fl
         return np.linalg.det(local + echo * coupling - mu * np.eye(2))
 
     return newton(determinant, 0.0, tol=1e-14)
+
+
+if __name__ == "__main__":
+    for line in lines():
+        print(line)
