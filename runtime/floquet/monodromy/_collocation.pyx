@@ -44,18 +44,33 @@ cdef inline void add_multiple(
         target[c] += factor * source[c]
 
 
+cdef inline void add_products(
+    double *target, const double *factors, const double *source, Py_ssize_t p, Py_ssize_t b
+) noexcept nogil:
+    """Add factors[j] times row j, for p rows of length b."""
+    cdef Py_ssize_t j
+    if b == 3:  # Arnoldi's width: a loop this short is mostly overhead unless it is unrolled
+        for j in range(p):
+            add_multiple(target + 3 * j, factors[j], source + 3 * j, 3)
+    else:
+        for j in range(p):
+            add_multiple(target + b * j, factors[j], source + b * j, b)
+
+
 cdef class Sweeper:
     cdef Py_ssize_t m, p, count, past, longest, b
     cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
     cdef const double[::1] widths, tail, ages
-    cdef const double[:, ::1] slopes, values, influence
+    cdef const double[:, ::1] slopes, influence
     cdef const double[:, :, ::1] weights, spreads
+    cdef const double[:, :, ::1] values  # by interval, entry and point
+    cdef const unsigned char[:, ::1] reads_itself  # whether an interval does so at each lag
     cdef const Py_ssize_t[::1] spread_of  # for each lag, its weights on all nodes, or else -1
     cdef const Py_ssize_t[::1] rows, sources, tap_states, tap_lags, bounds, blocks, reach
     cdef const Py_ssize_t[:, ::1] first, oldest
     cdef const unsigned char[::1] restarts
     cdef Py_ssize_t[::1] offsets
-    cdef unsigned char[::1] iterates
+    cdef unsigned char[::1] iterates, is_read
     cdef double[:, ::1] inverses, packed, triangle, factor, roughness, levels
     cdef double[:, :, ::1] y, tapped, known, rhs, previous
     cdef double[::1] logs, scratch
@@ -68,11 +83,16 @@ cdef class Sweeper:
         self.rows, self.sources, self.bounds = layout.rows, layout.sources, layout.bounds
         self.tap_states, self.tap_lags = layout.tap_states, layout.tap_lags
         self.blocks, self.reach = layout.blocks, layout.reach
-        self.widths, self.values, self.past, self.longest = widths, values, past, longest
+        self.widths, self.past, self.longest = widths, past, longest
         self.first, self.weights, self.oldest, self.restarts = first, weights, oldest, restarts
         self.spreads, self.spread_of = spreads, spread_of
         self.influence, self.ages = weighting or (None, None)
         self.m, self.p, self.count = self.blocks.shape[0], self.slopes.shape[0], len(widths)
+        self.values = values.reshape(len(values), self.count, self.p).swapaxes(0, 1).copy()
+        lefts = (past + np.arange(self.count))[:, None] * self.p
+        is_own = first.reshape(len(first), self.count, self.p) == lefts
+        self.reads_itself = is_own.any(axis=2).T.astype(np.uint8, order="C")
+        self.is_read = np.zeros(self.tap_states.shape[0], np.uint8)
         self.offsets = layout.squares * self.p**2
         self.inverses = np.zeros((self.count, self.offsets[self.offsets.shape[0] - 1]))
         self.iterates = np.zeros(self.count, np.uint8)
@@ -114,6 +134,20 @@ cdef class Sweeper:
         measures = np.asarray(self.roughness), np.asarray(self.levels)
         return first, packed[:, :size].copy(), logs, factor, rates, *measures
 
+    def apply(self, block):
+        """The rows of `block` after one period, with no orthonormalisation on the way."""
+        self.allocate(len(block))
+        cdef Py_ssize_t i
+        packed = np.asarray(self.packed)[:, : block.shape[1]]
+        packed[:] = block
+        self.transfer(0, False)
+        for i in range(self.count):
+            with nogil:
+                self.step(i)
+            PyErr_CheckSignals()
+        self.transfer(self.count, True)
+        return packed.copy()
+
     def history(self, block):
         """A block of histories, spread over the nodes before t = 0: (m, nodes, solutions)."""
         self.allocate(len(block))
@@ -148,7 +182,7 @@ cdef class Sweeper:
                 add_multiple(matrix + j * size, 1 / self.widths[i], &self.slopes[j, 1], p)
         for e in range(self.rows.shape[0]):
             state, lag = self.tap_states[self.sources[e]], self.tap_lags[self.sources[e]]
-            if lag >= 0 and not self.reads_itself(lag, i):
+            if lag >= 0 and not self.reads_itself[i, lag]:
                 continue
             block = self.blocks[state]
             if block != self.blocks[self.rows[e]]:
@@ -160,20 +194,13 @@ cdef class Sweeper:
             matrix += ((self.rows[e] - base) * size + state - base) * p
             for j in range(p):
                 if lag < 0:
-                    matrix[j * size + j] -= self.values[e, i * p + j]
+                    matrix[j * size + j] -= self.values[i, e, j]
                 elif self.spread_of[lag] >= 0:
-                    add_multiple(matrix + j * size, -self.values[e, i * p + j],
+                    add_multiple(matrix + j * size, -self.values[i, e, j],
                                  &self.spreads[self.spread_of[lag], i * p + j, left + 1], p)
                 elif self.first[lag, i * p + j] == left:
-                    add_multiple(matrix + j * size, -self.values[e, i * p + j],
+                    add_multiple(matrix + j * size, -self.values[i, e, j],
                                  &self.weights[lag, i * p + j, 1], p)
-
-    cdef inline bint reads_itself(self, Py_ssize_t lag, Py_ssize_t i) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(i * self.p, (i + 1) * self.p):
-            if self.first[lag, j] == (self.past + i) * self.p:
-                return True
-        return False
 
     cdef void invert(self, Py_ssize_t i, int *pivots, double *work) noexcept nogil:
         cdef Py_ssize_t block
@@ -242,7 +269,8 @@ cdef class Sweeper:
         cdef double one = 1, zero = 0
         if self.spread_of[lag] >= 0:
             start = left + 1 if present else self.oldest[lag + 1, i]
-            nodes, points, stride = self.p if present else left + 1 - start, self.p, self.spreads.shape[2]
+            nodes = self.p if present else left + 1 - start
+            points, stride = self.p, self.spreads.shape[2]
             dgemm(b"N", b"N", &b, &points, &nodes, &one, &self.y[state, self.origin + start, 0], &b,
                   <double *>&self.spreads[self.spread_of[lag], i * self.p, start], &stride,
                   &zero, &self.tapped[tap, 0, 0], &b)
@@ -263,21 +291,23 @@ cdef class Sweeper:
 
     cdef void add_couplings(self, Py_ssize_t i, double *out, bint present) noexcept nogil:
         """Add the terms that read the past, or else those that read other blocks' present."""
-        cdef Py_ssize_t p = self.p, b = self.b, left = self.origin + (self.past + i) * p, tap, e, j
-        cdef bint foreign
+        cdef Py_ssize_t p = self.p, b = self.b, left = self.origin + (self.past + i) * p, tap, e
+        cdef Py_ssize_t lag
         for tap in range(self.tap_states.shape[0]):
-            if self.tap_lags[tap] >= 0:
+            lag = self.tap_lags[tap]
+            self.is_read[tap] = (lag < 0 or self.reads_itself[i, lag]) if present else lag >= 0
+            if self.is_read[tap] and lag >= 0:
                 self.read_tap(tap, i, present)
-            elif present:
+            elif self.is_read[tap]:
                 memcpy(&self.tapped[tap, 0, 0], &self.y[self.tap_states[tap], left + 1, 0],
                        p * b * sizeof(double))
         for e in range(self.rows.shape[0]):
             tap = self.sources[e]
-            foreign = self.blocks[self.tap_states[tap]] != self.blocks[self.rows[e]]
-            if foreign if present else self.tap_lags[tap] >= 0:
-                for j in range(p):
-                    add_multiple(out + (self.rows[e] * p + j) * b, self.values[e, i * p + j],
-                                 &self.tapped[tap, j, 0], b)
+            if not self.is_read[tap]:
+                continue
+            if not present or self.blocks[self.tap_states[tap]] != self.blocks[self.rows[e]]:
+                add_products(out + self.rows[e] * p * b, &self.values[i, e, 0],
+                             &self.tapped[tap, 0, 0], p, b)
 
     cdef void solve(self, Py_ssize_t i, double *rhs) noexcept nogil:
         cdef int p = self.p, b = self.b, size

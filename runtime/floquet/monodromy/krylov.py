@@ -1,55 +1,101 @@
-"""Restarted block Arnoldi, for crowded spectra of large systems.
+"""Block Arnoldi with Krylov-Schur restarts, for crowded spectra of large systems.
 
-ARPACK follows a single vector, and so can miss copies of a repeated multiplier.
+A space grown from b vectors holds at most b copies of a repeated multiplier, so ARPACK, which
+follows one, can miss some. Yet the number of periods hardly falls as b rises. A few vectors are
+therefore tried first, and trusted if no multiplier turns up as often as there are vectors.
 """
 
 import numpy as np
 from scipy.linalg import qr, schur
 
 from ddehb.runtime.floquet.monodromy.propagator import Propagator
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import Array, fixed_noise
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.support.resources import require_memory
 
-_DEPTH = 12  # blocks in the space
+_DEPTH = 10  # blocks' worth of vectors in the space
 _KEPT = 3  # blocks' worth of Schur vectors that survive a restart
-_RESTARTS = 60
+_RESTARTS = 80
+_FEW = 3  # one more than the copies that the symmetry of a ring makes
+_ALIKE = 1e3  # times the goal: multipliers that are closer may pass for copies of one
+_INTACT = 0.5  # a pass of Gram-Schmidt that leaves this much of a block has lost no digit
+_PASSES = 3  # what one pass leaves can be all rounding error, which needs two more
 
 
-def krylov_block(propagator: Propagator, block: Array, wanted: int, goal: float) -> Array:
-    """A block of the same width whose span holds the `wanted` leading eigenvectors."""
+def krylov_block(
+    propagator: Propagator, block: Array, wanted: int, goal: float, is_cold: bool
+) -> Array:
+    """A block of the same width whose span holds the `wanted` leading eigenvectors.
+
+    One that `is_cold` is still far from them, so that little is lost by mixing its rows.
+    """
     width = len(block)
-    room = min(_DEPTH * width, propagator.size)
-    require_memory(2 * 8 * room * propagator.size, "Separating these exponents", "Lower `count`.")
-    vectors, images = np.empty((2, room, propagator.size))
-    used = 0
+    if is_cold:
+        mixed = fixed_noise(_FEW * width).reshape(_FEW, width) @ block
+        found, values = _arnoldi(propagator, mixed, width, wanted, goal)
+        copies = (np.abs(values - values[:, None]) <= _ALIKE * goal * np.abs(values)).sum(axis=0)
+        if copies.max() < _FEW:
+            return found
+    return _arnoldi(propagator, block, width, wanted, goal)[0]
+
+
+def _arnoldi(
+    propagator: Propagator, start: Array, width: int, wanted: int, goal: float
+) -> tuple[Array, Array]:
+    """`width` leading Schur vectors, and the wanted multipliers."""
+    step = len(start)
+    room = min(_DEPTH * width, propagator.size - step)
+    needed = 8 * (room + _KEPT * width) * propagator.size
+    require_memory(needed, "Separating these exponents", "Lower `count`.")
+    # The images of vectors[:used] are quotient[: used + step, :used].T @ vectors[: used + step].
+    vectors, quotient = np.empty((room + step, propagator.size)), np.zeros((room + step, room))
+    vectors[:step], used = _orthonormal(start)[0], 0
     with progress("Floquet exponents") as bar:
         for _ in range(_RESTARTS):
-            while used + width <= room:
-                vectors[used : used + width], images[used : used + width] = propagator.apply(block)
-                used += width
-                block = _beyond(images[used - width : used], vectors[:used])
-            quotient = vectors[:used] @ images[:used].T
-            leading, small = _leading_schur(quotient, wanted)
-            residual = leading @ images[:used] - small.T @ (leading @ vectors[:used])
-            left = np.linalg.norm(residual, axis=1).max() / np.abs(np.linalg.eigvals(small)).min()
+            while (end := used + step) <= room:
+                image = propagator.apply(vectors[used:end])
+                vectors[end : end + step], quotient[: end + step, used:end] = _beyond(
+                    image, vectors[:end]
+                )
+                used = end
+            kept, form = _leading_schur(quotient[:used, :used], min(_KEPT * width, used // 2))
+            escapes, count = quotient[used:end, :used] @ kept.T, len(kept)
+            vectors[:count], vectors[count : count + step] = (
+                kept @ vectors[:used],
+                vectors[used:end],
+            )
+            quotient[:], used = 0, count
+            quotient[: count + step, :count] = np.vstack([form, escapes])
+            leading, small = _leading_schur(form, wanted)
+            values = np.linalg.eigvals(small)
+            left = np.linalg.norm(escapes @ leading.T, 2) / np.abs(values).min()
             bar.update(note=f"residual {left:.0e}")
             if left <= goal / 2:
                 break
-            kept, _ = _leading_schur(quotient, min(_KEPT * width, used // 2))
-            vectors[: len(kept)], images[: len(kept)] = kept @ vectors[:used], kept @ images[:used]
-            used = len(kept)
-            quotient = vectors[:used] @ images[:used].T
-    return _leading_schur(quotient, width)[0] @ vectors[:used]
+    return _leading_schur(form, width)[0] @ vectors[:used], values
 
 
-def _beyond(block: Array, others: Array) -> Array:
-    """An orthonormal basis of the part of a block that is orthogonal to `others`."""
-    for _ in range(2):  # what is left after one pass can be all rounding error
-        block = qr((block - (block @ others.T) @ others).T, mode="economic", check_finite=False)[
-            0
-        ].T
-    return block
+def _beyond(block: Array, others: Array) -> tuple[Array, Array]:
+    """A basis of a block's part beyond `others`, and columns of its coefficients in the two.
+
+    Most of an image lies along the latest vectors. Without that, one pass over them all will do.
+    """
+    width, count = len(block), len(others)
+    along, across = np.zeros((count, width)), np.eye(width)
+    for index, first in enumerate([max(count - 2 * width, 0)] + [0] * _PASSES):
+        overlaps = block @ others[first:].T
+        block, triangle = _orthonormal(block - overlaps @ others[first:])
+        along[first:] += overlaps.T @ across
+        across = triangle @ across
+        if index and np.linalg.norm(triangle, -2) > _INTACT:
+            break
+    return block, np.vstack([along, across])
+
+
+def _orthonormal(block: Array) -> tuple[Array, Array]:
+    """Q and R, where block = R.T @ Q."""
+    basis, triangle = qr(block.T, mode="economic", check_finite=False)
+    return basis.T, triangle
 
 
 def _leading_schur(matrix: Array, count: int) -> tuple[Array, Array]:

@@ -62,18 +62,18 @@ def _layout(model: Model, active: bytes, ranks: tuple[int, ...]) -> Layout:
     sizes = np.bincount(groups)
     used = np.unique(rank[rank > 0])
     lags = np.where(rank > 0, np.searchsorted(used, rank), -1)
-    (tap_states, tap_lags), tap_of = np.unique(
-        [position[columns], lags], axis=1, return_inverse=True
-    )
+    # By lag first, so that the taps which share its interpolation weights follow each other.
+    keys, tap_of = np.unique((lags + 1) * m + position[columns], return_inverse=True)
+    tap_states, tap_lags = keys % m, keys // m - 1
     reach = np.zeros(m, np.intp)
     np.maximum.at(reach, tap_states, tap_lags + 1)
     return Layout(
         entries=entries,
         rows=position[rows],
-        sources=tap_of.ravel(),
-        tap_states=tap_states.copy(),
-        tap_lags=tap_lags.copy(),
-        delays=np.array([ranks.index(value) for value in used], np.intp),
+        sources=tap_of,
+        tap_states=tap_states,
+        tap_lags=tap_lags,
+        delays=np.argsort(ranks, kind="stable")[used],
         reach=reach,
         blocks=np.sort(groups),
         bounds=np.append(0, sizes.cumsum()),

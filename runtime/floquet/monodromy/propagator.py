@@ -117,10 +117,9 @@ class Propagator:
     def sweep(self, block: Array, periods: int = 0, stride: int = 1) -> Passage:
         return Passage(*self._sweeper.sweep(block, periods, stride))
 
-    def apply(self, block: Array) -> tuple[Array, Array]:
-        """An orthonormal basis of a block, and its image. Only for solutions of similar decay."""
-        passage = self.sweep(block, stride=0)
-        return passage.first, (np.exp(passage.logs)[:, None] * passage.factor).T @ passage.last
+    def apply(self, block: Array) -> Array:
+        """The image of a block. Only for solutions of similar decay."""
+        return self._sweeper.apply(block)
 
     def adopt(self, block: Array, other: "Propagator") -> Array:
         """Another propagator's histories, interpolated to this one's nodes."""

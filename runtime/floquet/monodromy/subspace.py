@@ -23,6 +23,7 @@ _SHORT = (
 _ASTRAY, _DEEP_PERIODS = 1e-6, 4  # a deep solution this far off, and this slow, is not a true one
 _ROUNDS = 30
 _EMERGED, _LONGEST_WAIT = 8.0, 5000  # e-folds of gain on a crowd, and renewals of the history
+_COLD = 1e-5  # a block with a larger residual has most of its way still to go
 _COLD_PERIODS = 6  # from a random block; typical cases then need no second look
 _SPREAD = 7.0  # in log size, that may build up among the solutions between orthonormalisations
 
@@ -91,8 +92,8 @@ def leading_subspace(
             ):
                 break
             if crowded and not (cramped or accelerated) and span == 1 and propagator.rank > _SHORT:
-                block, accelerated = krylov_block(propagator, block, wanted, goal), True
-                periods, best, stalls = 0, math.inf, 0
+                block = krylov_block(propagator, block, wanted, goal, is_cold=worst > _COLD)
+                periods, best, stalls, accelerated = 0, math.inf, 0, True
             elif cramped or (crowded and width < min(_WIDEST, propagator.rank)):
                 block, accelerated = _widened(block, 2 * width, propagator), False
                 periods, stride, best, stalls = 2 * span, span, math.inf, 0
