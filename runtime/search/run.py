@@ -35,7 +35,7 @@ class Run:
     def __init__(self, start: History, budget: Budget) -> None:
         self.budget = budget
         self.tolerances = list(TOLERANCES)
-        self.stepper = Stepper(start, self.tolerances[0])
+        self.stepper = Stepper(start, self.tolerances[0], is_rough=True)
         self.steps = FIRST_WINDOW  # in the next window
         self.bounds = np.array([start.initial, start.initial])
         self.may_leap = True
@@ -62,7 +62,7 @@ class Run:
         return window
 
     def restart(self, history: History) -> None:
-        self.stepper = Stepper(history, self.tolerances[0])
+        self.stepper = Stepper(history, self.tolerances[0], is_rough=True)
 
     def leap_to(self, history: History) -> None:
         self._before_leap = self.stepper

@@ -11,6 +11,7 @@ from ddehb.runtime.support.arrays import EPS, Array
 JUMP_ORDERS = 5
 NEUTRAL_ORDERS = 64  # in a delayed derivative it comes back as it was, and only shrinks
 MOST_ECHOES = 2000  # with many delays, step control is cheaper than tracking every sum of them
+_MOST_LAGS = 200  # with more, a rough run leaves even the first echoes of t = 0 to step control
 _STEPS_PER_PERIOD = 8  # at the least, lest a solution at rest step over whole cycles of a forcing
 _FIRST_SPAN, _LONGEST_SPAN = 16.37, 4096.37  # periods; not whole, as landmarks tend to be
 
@@ -18,10 +19,11 @@ _FIRST_SPAN, _LONGEST_SPAN = 16.37, 4096.37  # periods; not whole, as landmarks 
 class Schedule:
     """`stops` are complete up to the `horizon`, which `extend` moves on."""
 
-    def __init__(self, history: History, breaks: Array, lags: Array) -> None:
+    def __init__(self, history: History, breaks: Array, lags: Array, is_rough: bool) -> None:
         system, self._epoch, self._lags = history.system, history.epoch, lags
         self._orders = NEUTRAL_ORDERS if system.delays.is_neutral else JUMP_ORDERS
-        self.stops = self._with_echoes(np.append(breaks, 0.0))
+        is_faint = is_rough and len(lags) > _MOST_LAGS and not system.delays.is_neutral
+        self.stops = self._with_echoes(breaks if is_faint else np.append(breaks, 0.0))
         clock = system.clock
         acts_early = clock and not system.is_final and (clock.is_periodic or clock.is_transient)
         self._clock = clock if system.is_forced or acts_early else None

@@ -35,7 +35,10 @@ class Stepper:
         forcing: Forcing | None = None,
         breaks: Array = _NO_BREAKS,
         max_step: float = np.inf,
+        *,
+        is_rough: bool = False,
     ) -> None:
+        """A run that `is_rough` may miss `tol` at its start, which is soon forgotten."""
         self.history, self.system = history, history.system
         for name, value in zip(self.system.description.states, history.initial, strict=True):
             if not np.isfinite(value):
@@ -48,7 +51,7 @@ class Stepper:
         if forcing:
             lags = np.union1d(lags, forcing.known_lags(self.system))
         self._longest_fixed = max(float(lags[-1]), self.system.delays.longest)
-        self._schedule = Schedule(history, breaks, lags[1:])
+        self._schedule = Schedule(history, breaks, lags[1:], is_rough)
         self.core = Core(history, forcing, tol, min(max_step, self._schedule.longest_step))
         self.core.stop_at(self._schedule.stops)
         self._table = np.empty((0, 2 + 5 * self.system.size))

@@ -180,13 +180,16 @@ cdef class Field:
         """Only the Jacobian reads the rates at lags that vary, so they are left out otherwise."""
         cdef Py_ssize_t k, tap
         cdef double middle = (self.start + self.end) / 2, lag
+        cdef double reach = (self.end - self.start) / 2 - 8 * DBL_EPSILON * self.end
+        cdef bint is_stop
         for tap in range(self.taps.shape[0]):
             self.taps[tap] = x[self.tap_states[tap]]
         for k in range(self.delayed.shape[0]):
             tap = self.delayed[k]
             lag = self.lags[tap]
-            # Steps end on the unforced delays, so there the middle tells the side of t = 0.
-            if (middle if lag == self.unforced_lags[tap] else self.just_inside(t, lag)) < lag:
+            # Where steps end on a delay, the middle tells the side of t = 0.
+            is_stop = lag == self.unforced_lags[tap] and fabs(lag - middle) > reach
+            if (middle if is_stop else self.just_inside(t, lag)) < lag:
                 self.read_history_tap(tap, min(self.just_inside(t, lag) - lag, 0))
             elif self.is_instant(tap):
                 self.taps[tap] += self.lag_difference(tap, t)
