@@ -24,7 +24,7 @@ from ddehb.codegen.symbolic.refusal import place
 from ddehb.runtime.model.compiled import Model, load_binary
 from ddehb.runtime.support.arguments import finite_number
 from ddehb.runtime.support.errors import DeclarationError
-from ddehb.runtime.support.naming import displayed, name_of, suggestion, summary
+from ddehb.runtime.support.naming import MOST_SHOWN, displayed, name_of, suggestion, summary
 from ddehb.runtime.support.progress import stage
 
 if TYPE_CHECKING:
@@ -257,7 +257,10 @@ class DDE:
     @cached_property
     def _latex(self) -> tuple[str, ...]:
         tidy = len(self._equations) <= _MOST_TIDIED
-        return tuple(latex_equation(*pair, tidy=tidy) for pair in self._equations.items())
+        return tuple(
+            latex_equation(*pair, tidy=tidy) if index < MOST_SHOWN else ""
+            for index, pair in enumerate(self._equations.items())
+        )
 
     @cached_property
     def _source(self) -> "Source":

@@ -83,7 +83,7 @@ class Description:
     parameters: tuple[str, ...]
     defaults: tuple[float, ...]
     equations: tuple[str, ...]  # right-hand sides, as text for people
-    latex: tuple[str, ...]  # whole equations
+    latex: tuple[str, ...]  # whole equations, of which those that are never shown may be empty
     delays: tuple[str, ...]  # as text; some may serve `outputs` alone
     taps: tuple[tuple[int, int], ...]  # (source, delay); starts with (0, 0) ... (m - 1, 0)
     jacobian: tuple[tuple[int, int], ...]  # (row, tap)

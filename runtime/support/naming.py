@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-_MOST_SHOWN = 12  # names or equations in a message or a summary
+MOST_SHOWN = 12  # names or equations in a message or a summary
 
 
 def name_of(key: object) -> str | None:
@@ -37,15 +37,15 @@ def summary(
 
 def displayed(equations: Sequence[str]) -> str:
     """LaTeX equations, aligned for a notebook."""
-    rows = [equation.replace(" = ", " &= ", 1) for equation in equations[:_MOST_SHOWN]]
-    if len(equations) > _MOST_SHOWN:
-        rows.append(rf"&\;\;\vdots \quad \text{{({len(equations) - _MOST_SHOWN} more)}}")
+    rows = [equation.replace(" = ", " &= ", 1) for equation in equations[:MOST_SHOWN]]
+    if len(equations) > MOST_SHOWN:
+        rows.append(rf"&\;\;\vdots \quad \text{{({len(equations) - MOST_SHOWN} more)}}")
     return "$$\\begin{aligned}" + " \\\\ ".join(rows) + "\\end{aligned}$$"
 
 
 def _shortened(items: list[str]) -> list[str]:
-    hidden = len(items) - _MOST_SHOWN
-    return [*items[:_MOST_SHOWN], f"... ({hidden} more)"] if hidden > 0 else items
+    hidden = len(items) - MOST_SHOWN
+    return [*items[:MOST_SHOWN], f"... ({hidden} more)"] if hidden > 0 else items
 
 
 def number(value: complex, digits: int = 10) -> str:
