@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import qr, schur
 
 from ddehb.runtime.floquet.monodromy.propagator import Propagator
+from ddehb.runtime.linear.probing import Compression
 from ddehb.runtime.support.arrays import Array, fixed_noise
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.support.resources import require_memory
@@ -29,31 +30,41 @@ def krylov_block(
 
     One that `is_cold` is still far from them, so that little is lost by mixing its rows.
     """
+    if is_cold and (small := propagator.compressed(block, goal / 2)):
+        found: Array = _complete(small, block @ small.basis, wanted, goal / 2, True) @ small.basis.T
+        return found
+    return _complete(propagator, block, wanted, goal, is_cold)
+
+
+def _complete(
+    operator: Propagator | Compression, block: Array, wanted: int, goal: float, is_cold: bool
+) -> Array:
+    """With every copy of each multiplier."""
     width = len(block)
     if is_cold:
         mixed = fixed_noise(_FEW * width).reshape(_FEW, width) @ block
-        found, values = _arnoldi(propagator, mixed, width, wanted, goal)
+        found, values = _arnoldi(operator, mixed, width, wanted, goal)
         copies = (np.abs(values - values[:, None]) <= _ALIKE * goal * np.abs(values)).sum(axis=0)
         if copies.max() < _FEW:
             return found
-    return _arnoldi(propagator, block, width, wanted, goal)[0]
+    return _arnoldi(operator, block, width, wanted, goal)[0]
 
 
 def _arnoldi(
-    propagator: Propagator, start: Array, width: int, wanted: int, goal: float
+    operator: Propagator | Compression, start: Array, width: int, wanted: int, goal: float
 ) -> tuple[Array, Array]:
     """`width` leading Schur vectors, and the wanted multipliers."""
     step = len(start)
-    room = min(_DEPTH * width, propagator.size - step)
-    needed = 8 * (room + _KEPT * width) * propagator.size
+    room = min(_DEPTH * width, operator.size - step)
+    needed = 8 * (room + _KEPT * width) * operator.size
     require_memory(needed, "Separating these exponents", "Lower `count`.")
     # The images of vectors[:used] are quotient[: used + step, :used].T @ vectors[: used + step].
-    vectors, quotient = np.empty((room + step, propagator.size)), np.zeros((room + step, room))
+    vectors, quotient = np.empty((room + step, operator.size)), np.zeros((room + step, room))
     vectors[:step], used = _orthonormal(start)[0], 0
     with progress("Floquet exponents") as bar:
         for _ in range(_RESTARTS):
             while (end := used + step) <= room:
-                image = propagator.apply(vectors[used:end])
+                image = operator.apply(vectors[used:end])
                 vectors[end : end + step], quotient[: end + step, used:end] = _beyond(
                     image, vectors[:end]
                 )

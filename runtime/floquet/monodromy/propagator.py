@@ -10,6 +10,7 @@ from ddehb.runtime.floquet.monodromy.flow import INSIDE, LEAST_LAG, Flow
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.floquet.monodromy.reading import Pieces
 from ddehb.runtime.floquet.monodromy.weighting import weighting
+from ddehb.runtime.linear.probing import Compression, compressed
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.support.resources import require_memory
 
@@ -52,7 +53,7 @@ class Propagator:
     ) -> None:
         self.edges, self.decay, self.crowd = edges, decay, flow.crowd
         fading = max(decay, flow.fading)
-        self._rule, self._reach = rule, flow.layout.reach
+        self._rule, self._layout, self._reach = rule, flow.layout, flow.layout.reach
         lags, times = np.maximum(flow.lags, LEAST_LAG), points(edges, rule)
         self._lag, self._fading = max(flow.memory, LEAST_LAG) * (len(lags) > 0), fading
         self.span = max(1, math.floor(self._lag))  # the periods that it takes to replace a history
@@ -120,6 +121,15 @@ class Propagator:
     def apply(self, block: Array) -> Array:
         """The image of a block. Only for solutions of similar decay."""
         return self._sweeper.apply(block)
+
+    def compressed(self, block: Array, tol: float) -> Compression | None:
+        """A long network's operator on the slow modes of its nodes, which `block` must mix."""
+        from scipy.sparse import csr_array
+
+        layout, lengths = self._layout, self._start[0] + 1 - self._start[self._reach]
+        ends = layout.blocks[layout.rows], layout.blocks[layout.tap_states[layout.sources]]
+        links = csr_array((np.ones(len(layout.rows)), ends), shape=(len(layout.bounds) - 1,) * 2)
+        return compressed(self.apply, block, np.repeat(layout.blocks, lengths), links, tol)
 
     def adopt(self, block: Array, other: "Propagator") -> Array:
         """Another propagator's histories, interpolated to this one's nodes."""

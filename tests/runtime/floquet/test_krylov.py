@@ -11,6 +11,12 @@ from ddehb.runtime.floquet.monodromy.krylov import krylov_block
 CROWD = 0.99 - np.linspace(0, 0.99**0.5, 300) ** 2
 
 
+def plain(matrix):
+    return SimpleNamespace(
+        size=len(matrix), apply=lambda block: block @ matrix.T, compressed=lambda *_: None
+    )
+
+
 def turning(size, angle):
     return size * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
@@ -30,7 +36,7 @@ def turning(size, angle):
 )
 def test_no_multiplier_is_missed(hidden, is_cold):
     matrix = sparse.block_diag([sparse.diags_array(CROWD), *map(np.atleast_2d, hidden)]).toarray()
-    operator = SimpleNamespace(size=len(matrix), apply=lambda block: block @ matrix.T)
+    operator = plain(matrix)
     start = np.random.default_rng(0).standard_normal((13, len(matrix)))
     found = krylov_block(operator, start, 7, 1e-11, is_cold)
     sizes, exact = (
@@ -41,6 +47,6 @@ def test_no_multiplier_is_missed(hidden, is_cold):
 
 def test_a_space_that_closes_early_goes_on():
     rates = np.append([1, 0.9, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4], np.zeros(200))
-    operator = SimpleNamespace(size=len(rates), apply=lambda block: block * rates)
+    operator = plain(np.diag(rates))
     found = krylov_block(operator, np.random.default_rng(0).normal(size=(13, 208)), 7, 1e-11, True)
     assert np.linalg.eigvalsh(found * rates @ found.T)[::-1][:7] == pytest.approx(rates[:7])

@@ -1,16 +1,18 @@
-"""Tangled networks of unlike Stuart-Landau oscillators, against the frame that turns with them."""
+"""Networks of Stuart-Landau oscillators, against the frame that turns with them."""
 
 from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
+from oscillators import exact_exponents, mismatch, ring, rotation, synchronous_guess
 from scipy.linalg import eig
 from scipy.optimize import fsolve
 
 import ddehb
 from ddehb import t
 from ddehb.runtime.discretisation.fourier import network, preconditioner
+from ddehb.runtime.linear import probing
 from ddehb.runtime.stepping.history import constant_history
 from ddehb.runtime.stepping.stepper import Stepper
 from ddehb.runtime.system.system import System
@@ -108,3 +110,13 @@ def test_a_rough_run_steps_over_the_echoes_of_many_delays():
     rough, careful = (Stepper(start, 1e-6, is_rough=is_rough) for is_rough in (True, False))
     assert rough.advance(1000, until=1) < 50 < 240 < careful.advance(1000, until=1)
     assert rough.core.state == pytest.approx(careful.core.state, abs=2e-5)
+
+
+def test_a_long_ring_is_probed(monkeypatch):
+    steps, apply = [], probing.Compression.apply
+    monkeypatch.setattr(probing.Compression, "apply", lambda *a: steps.append(1) or apply(*a))
+    omega, radius = rotation(tau=0.5)
+    orbit = ddehb.find_orbit(ring(96), {"tau": 0.5}, guess=synchronous_guess(96, omega, radius))
+    exact = exact_exponents(96, omega, radius, tau=0.5)
+    assert mismatch(ddehb.floquet(orbit).exponents, exact) < 1e-8
+    assert len(steps) > 10
