@@ -17,6 +17,7 @@ from ddehb.runtime.support.resources import solving
 from ddehb.runtime.system.system import System
 
 _CANCELLED = 0.1  # of its terms: the error of a smaller sum counts against this much
+_MOST_ROUNDS = 12
 _NUDGE = 1e-6  # of each state's size
 _MOST_GROWTH = 16  # a product needs a few times its factors' resolution; more is rounding error
 
@@ -103,7 +104,9 @@ class Product:
         self.label = f"response to {self.name}"
         self.basis = basis = response.series.basis.union(cycle.basis)
         most = min(basis.limit(self._model), _MOST_GROWTH * basis.resolution)
-        self.limit = max(most, basis.resolution)
+        # At a kink of F the product jumps, and no resolution follows that without a break.
+        self.limit = basis.resolution if solution.has_unresolved_kinks else most
+        self._rounds = 0
         pushes, nearby = self._pushes(cycle, basis), self._pushes(_nudged(cycle), basis)
         solution.system.sums.require_kept(nearby, f"The parameter {self.name}")
         weights = basis.fit(response.series)
@@ -120,8 +123,11 @@ class Product:
 
     def solve(self, start: Series | None, basis: Basis) -> Series:
         """The basis must still hold the orbit, which a delay reads where the product is smooth."""
-        is_first = basis is self.basis
-        return self._product(self._solution.cycle, basis if is_first else basis.union(self.basis))
+        basis = basis.union(self.basis) if self._rounds else basis
+        self._rounds += 1
+        if self._rounds > _MOST_ROUNDS:  # the union may undo a cut, and so never reach the limit
+            self.limit = basis.resolution
+        return self._product(self._solution.cycle, basis)
 
     def check(self, value: Series) -> Checked[Series]:
         basis = value.basis.finer(self._model)

@@ -46,6 +46,13 @@ def test_a_mesh_and_a_series_agree_on_a_delay(orbit_of):
         assert relative_error(second.at_phase(PHASES), first.at_phase(PHASES)) < 1e-8
 
 
+def test_a_kink_makes_the_response_jump(orbit_of):
+    orbit = orbit_of("literature/threshold_linear")
+    response = ddehb.pulse_response(orbit, {"de": 1e-4}, 3, phases=4)
+    assert relative_error(response.shifts, response.weak_shifts) < 1e-3
+    assert ddehb.phase_response(orbit, "de").error < 1e-8
+
+
 def test_a_parameter_that_moves_a_jump_has_no_curve(orbit_of):
     orbit = orbit_of("relay")
     times = (np.arange(20) + 0.3) * orbit.period / 20
