@@ -20,7 +20,8 @@ DAYLIGHT = (0.12, 0.5)
 
 
 def main(folder="."):
-    model = ddehb.read_ode(Path(__file__).with_name("circadian_clock.ode")).compile()
+    source = Path(__file__).with_name("circadian_clock.ode")
+    model = ddehb.read_ode(source, time_unit="h").compile()
     clock = ddehb.find_orbit(model)
     print(f"In the dark the period is {clock.period:.3f} h. Phase 0 is the peak of the mRNA.")
 
@@ -38,7 +39,7 @@ def main(folder="."):
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
     tongues.plot(ratios=[(1, 1)], periods=True, ax=left)
     left.axvline(24, color="0.5", linestyle=":")
-    left.set(xlabel="length of the day (h)", ylabel="light")
+    left.set_ylabel("light")
 
     print("Under 12:12, the mRNA peaks so many hours after lights on:")
     hours = np.linspace(0, 48, 481)

@@ -66,7 +66,7 @@ def plot_run(run: "ReducedTrajectory", full: "Trajectory | None", state: Any) ->
     if np.iscomplexobj(run.amplitude):
         bottom.plot(run.t, run.amplitude.imag, label="imaginary", color=style.colour(1))
         bottom.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-    bottom.set(xlabel="time $t$", ylabel=r"amplitude $\psi$")
+    bottom.set(xlabel=style.with_unit("time $t$", orbit.time_unit), ylabel=r"amplitude $\psi$")
     bottom.set_xlim(0, run.t[-1])
     figure.align_ylabels()
     figure.suptitle(_title(reduction))
@@ -94,7 +94,7 @@ def plot_tongues(
     ]
     label = r"forcing frequency $\Omega / \omega$"
     if periods:
-        label = "forcing period" + f" ({style.plain(orbit.time_unit)})" * bool(orbit.time_unit)
+        label = style.with_unit("forcing period", orbit.time_unit)
     figure, ax = style.panel(ax)
     for index, ((n, m), edges) in enumerate(zip(pairs, tongues, strict=True)):
         colour = style.colour(index)

@@ -32,7 +32,8 @@ def logistic(kind):
 
 @cache
 def clock(day):
-    return ddehb.find_orbit(EXAMPLES / "circadian_clock.ode", {"day": day})
+    model = ddehb.read_ode(EXAMPLES / "circadian_clock.ode", time_unit="h")
+    return ddehb.find_orbit(model, {"day": day})
 
 
 @pytest.mark.parametrize("kind", PASTS)
