@@ -1,6 +1,7 @@
 """What to tell the user when a simulation reaches no isolated cycle."""
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,6 +17,7 @@ TREND_WINDOWS = 4  # a trend counts once it has lasted this many windows
 # the fastest root turns over the longest delay, times the square of the number of states.
 MOST_LINEARISED, MOST_ROOT_WORK = 100, 2e4
 _SHOWN_AS_ZERO = 1e-6  # of a state's widest range: the search finds a rest no more exactly
+_TELLING = 0.01  # of a state's widest range: the least that a trend must have moved it
 _GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of a simulation"
 
 
@@ -29,9 +31,8 @@ def is_at_rest(window: Window, trail: list["Summary"]) -> bool:
 
 
 def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> errors.EquilibriumError:
-    shown = np.where(np.abs(state) < _SHOWN_AS_ZERO * widest, 0, state)
     return errors.EquilibriumError(
-        f"The solution comes to rest at an equilibrium, {describe_state(names, shown)}, and "
+        f"The solution comes to rest at an equilibrium, {_described(names, state, widest)}, and "
         "perturbations lead only to rest again. Try parameters beyond a Hopf point "
         "(ddehb.hopf_points finds them), or another `history=` if a cycle may coexist with the "
         "equilibrium."
@@ -43,10 +44,10 @@ def saddle(system: System, state: Array, widest: Array) -> errors.NotPeriodicErr
     rate = _escape_rate(system, state)
     if not rate:
         return None
-    shown = np.where(np.abs(state) < _SHOWN_AS_ZERO * widest, 0, state)
+    shown = _described(system.description.states, state, widest)
     return errors.NotPeriodicError(
         "The solution lingers at an unstable equilibrium, "
-        f"{describe_state(system.description.states, shown)} (growth rate {rate:.3g}), and after "
+        f"{shown} (growth rate {rate:.3g}), and after "
         "each perturbation it comes to a halt again. It probably approaches a heteroclinic or "
         "homoclinic cycle, which has no finite period. Look at it with ddehb.simulate, and try "
         "other parameters or another `history=`."
@@ -77,20 +78,27 @@ def not_isolated(period: float) -> errors.NotIsolatedError:
     )
 
 
-def drift(name: str, value: float) -> errors.BlowUpError:
+def drift(name: str, value: float, time: float) -> errors.BlowUpError:
     return errors.BlowUpError(
-        f"The state {name} drifts without bound (it has reached {value:.3g}), so the solution "
-        "never repeats. If it is an angle, the equations must read it only through functions of "
-        "period 2 pi, so rescale it. If it only accumulates a total, remove it."
+        f"The state {name} drifts without bound as far as the search can follow it (it has "
+        f"reached {value:.3g} at t = {time:.3g}), so the solution does not repeat. If it is an "
+        "angle, the equations must read it only through functions of period 2 pi, so rescale it. "
+        "If it only accumulates a total, remove it, or in SBML make it a boundary species."
     )
 
 
-def refuse_drift(names: tuple[str, ...], window: Window, end: float) -> None:
-    """Raise unless a run whose steps grew without limit, up to the time `end`, came to rest."""
-    earlier, last = window.solution.sample(np.array([max(end**0.75, window.table[0, 0]), end])).T
-    drifting = np.abs(last - earlier) > 1e-3 * window.widest + 1e-9 * window.size
-    if drifting.any():
-        raise drift(names[drifting.argmax()], last[drifting.argmax()])
+def unconfirmed_rest(
+    names: tuple[str, ...], state: Array, widest: Array
+) -> errors.EquilibriumError:
+    return errors.EquilibriumError(
+        f"The solution comes to rest at an equilibrium, {_described(names, state, widest)}. After "
+        "a perturbation, no oscillation had begun when the search's work ran out. Try parameters "
+        "beyond a Hopf point (ddehb.hopf_points finds them), or another `history=`."
+    )
+
+
+def _described(names: tuple[str, ...], state: Array, widest: Array) -> str:
+    return describe_state(names, np.where(np.abs(state) < _SHOWN_AS_ZERO * widest, 0, state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +106,7 @@ class Summary:
     """What a window leaves behind, so that trends can be seen."""
 
     span: Array
+    middle: Array
     velocity: Array  # net, for the states that moved one way; zero for the others
     time: float  # at its end
 
@@ -107,11 +116,18 @@ class Summary:
         is_one_way = window.is_moving & (np.abs(net) > 0.8 * window.whole_span)
         is_one_way[window.turned] = False
         velocity = is_one_way * net / window.duration
-        return cls(window.span, velocity, window.solution.end)
+        return cls(window.span, window.middle, velocity, window.solution.end)
+
+
+def oscillates(window: Window) -> bool:
+    """Whether a state goes to and fro by more than the stepper's errors."""
+    paths = np.abs(np.diff(window.late, axis=1)).sum(axis=1)
+    is_lively = (paths > 3 * window.span) & (window.liveliness > _SHOWN_AS_ZERO)
+    return len(window.passes) >= 4 and bool(window.turned or is_lively.any())
 
 
 def not_periodic(window: Window, loops: list[Loop]) -> errors.NotPeriodicError:
-    if len(window.passes) < 4:
+    if not oscillates(window):
         return errors.NotPeriodicError(
             f"By t = {window.solution.end:.6g} the solution has neither come to rest nor begun to "
             "repeat. The model may have very different time scales, or a very long delay. Give a "
@@ -152,13 +168,20 @@ def trend(
     """Drift, growth or decay that lasted to the end of a run. `trail` ends with `window`."""
     if len(trail) < TREND_WINDOWS:
         return None
-    velocities = np.array([summary.velocity for summary in trail[-TREND_WINDOWS:]])
-    keeps_pace = (velocities * np.sign(velocities[0]) > 0.5 * np.abs(velocities[0])).all(axis=0)
+    end = window.solution.end
+    lasting = sum(1 for _ in takewhile(lambda summary: summary.time > end / 4, reversed(trail)))
+    stretch = trail[-max(lasting, TREND_WINDOWS) :]
+    reach = np.abs(window.middle - stretch[0].middle) / (window.widest + window.rounding)
+    outwards = np.sign(window.middle) * [summary.velocity for summary in stretch]
+    keeps_pace = (outwards > 0.5 * np.abs(outwards[0])).all(axis=0) & (reach > _TELLING)
+    keeps_pace &= window.size >= np.abs(window.bounds).max(axis=0) / 2
     if keeps_pace.any():
-        return drift(names[keeps_pace.argmax()], window.middle[keeps_pace.argmax()])
+        state = int((keeps_pace * reach).argmax())
+        return drift(names[state], window.middle[state], end)
     spans = np.array([summary.span for summary in trail])
-    earlier, oscillates = spans[-TREND_WINDOWS], ~velocities.any(axis=0)
-    is_growing = oscillates & (window.span > 1.2 * earlier) & (window.span > 30 * spans.min(axis=0))
+    velocities = np.array([summary.velocity for summary in trail[-TREND_WINDOWS:]])
+    earlier, swings = spans[-TREND_WINDOWS], ~velocities.any(axis=0)
+    is_growing = swings & (window.span > 1.2 * earlier) & (window.span > 30 * spans.min(axis=0))
     if (is_growing := is_growing & (window.span >= spans.max(axis=0))).any():
         return growth(names[is_growing.argmax()], window.span[is_growing.argmax()])
     is_fading = (window.span < 0.8 * earlier) & (window.span < 0.01 * window.widest)
@@ -175,6 +198,14 @@ def trend(
             f"towards an equilibrium near {describe_state(names, window.middle)}. Try parameters "
             "beyond a Hopf point (ddehb.hopf_points finds them), or a `history=` near that state "
             "if you expect a very small cycle."
+        )
+    creeps = (velocities * velocities[-1] > 0).all(axis=0) & (reach > _TELLING)
+    if creeps.any() and oscillates(window):
+        state = int((creeps * reach).argmax())
+        return errors.NotPeriodicError(
+            f"The solution oscillates, but at t = {end:.6g} the state {names[state]} is still "
+            f"moving one way (it has reached {window.middle[state]:.3g}), so the transient is not "
+            "over. Go on with ddehb.simulate, and give its trajectory as `history=`."
         )
     return None
 

@@ -9,6 +9,7 @@ from ddehb.runtime.system.system import System
 
 OFF_REST, OFF_LOOP = 1e-4, 1e-2  # relative to each state's scale
 _ZERO = 1e-250
+_NOISE = 1e-6  # likewise: the stepper may leave a state this far below zero
 
 
 def uneven(size: int) -> Array:
@@ -21,10 +22,21 @@ def rest_scale(state: Array, widest: Array) -> Array:
     return _filled(np.maximum(np.abs(state), widest))
 
 
-def off_rest(system: System, state: Array, scale: Array, sign: int) -> History:
-    """A history at rest, with a jump away from zero (`sign` 1) or towards it (-1)."""
+def off_rest(system: System, state: Array, scale: Array, sign: int, bounds: Array) -> History:
+    """A history at rest, with a jump away from zero (`sign` 1) or towards it (-1).
+
+    A state whose `bounds` (2, m) show no negative value may be a concentration, and is kept from
+    one. But where it has never moved, the jump towards zero is there to try the other side.
+    """
     outwards = np.where(state < -OFF_REST * scale, -1, 1)
     kick = sign * OFF_REST * outwards * scale * uneven(system.size)
+    is_kept = (bounds[0] >= -_NOISE * scale) & ((sign > 0) | (bounds[1] > bounds[0]))
+    room = np.where(is_kept, np.maximum(state, 0) / 2, np.inf)
+    for _ in range(system.size + 1):  # what the conserved sums take from a state counts too
+        balanced = system.sums.balanced(kick)
+        if not (is_short := -balanced > room).any():
+            break
+        kick = np.where(is_short, np.sign(kick) * np.minimum(np.abs(kick), room) / 4, kick)
     return constant_history(system, state).kicked(kick)
 
 

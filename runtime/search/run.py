@@ -6,6 +6,7 @@ import numpy as np
 
 from ddehb.runtime.search.recurrence import Window
 from ddehb.runtime.stepping.history import History
+from ddehb.runtime.stepping.horizon import END_OF_TIME, Horizon
 from ddehb.runtime.stepping.stepper import Stepper
 from ddehb.runtime.support.errors import BlowUpError, DomainError
 from ddehb.runtime.support.progress import Bar
@@ -14,7 +15,6 @@ from ddehb.runtime.support.progress import Bar
 TOLERANCES = (1e-6, 1e-9, 1e-12)
 FIRST_WINDOW = 512  # steps: about twenty turns of a smooth cycle
 WINDOW_BYTES = 2**26
-END_OF_TIME = 1e60  # reached within a hundred steps once nothing changes
 WINDOW_WORK = 1e6  # the cost of looking at a window, in the stepper's units
 LAST_WINDOW_WORK = 1e8  # allowed even when the budget is spent, so that a window is never empty
 
@@ -35,16 +35,12 @@ class Run:
     def __init__(self, start: History, budget: Budget) -> None:
         self.budget = budget
         self.tolerances = list(TOLERANCES)
-        self.stepper = Stepper(start, self.tolerances[0], is_rough=True)
+        self.restart(start)
         self.steps = FIRST_WINDOW  # in the next window
         self.bounds = np.array([start.initial, start.initial])
         self.may_leap = True
         self._sizes, self._was_reduced = np.abs(start.initial), False
         self._before_leap: Stepper | None = None
-
-    @property
-    def has_ended(self) -> bool:
-        return self.stepper.core.t >= END_OF_TIME
 
     def next_window(self) -> Window:
         self.steps = min(self.steps, max(WINDOW_BYTES // (40 * self.bounds.shape[1]), FIRST_WINDOW))
@@ -54,6 +50,7 @@ class Run:
             if self._before_leap is None:
                 raise
             self.stepper, self.may_leap = self._before_leap, False  # the leap may be to blame
+            self.horizon = Horizon(self.stepper)
             steps = self._advance()
         self._before_leap = None
         modulation = self._modulation(steps) if self.stepper.system.rotation else 0.0
@@ -63,6 +60,7 @@ class Run:
 
     def restart(self, history: History) -> None:
         self.stepper = Stepper(history, self.tolerances[0], is_rough=True)
+        self.horizon = Horizon(self.stepper)
 
     def leap_to(self, history: History) -> None:
         self._before_leap = self.stepper
@@ -92,6 +90,14 @@ class Run:
         self.stepper.forget(before=core.t)
         spent, allowed = core.work, max(self.budget.left, LAST_WINDOW_WORK)
         try:
-            return self.stepper.advance(self.steps, END_OF_TIME, allowed)
+            taken = 0 if core.t else self.stepper.advance(1, END_OF_TIME)  # it shows the time scale
+            while taken < self.steps and (left := allowed + spent - core.work) > 0:
+                until = self.horizon.next_look
+                taken += self.stepper.advance(self.steps - taken, until, left)
+                if core.t >= until:
+                    self.horizon.look(self.bounds)
+                if self.horizon.is_reached:
+                    break
+            return taken
         finally:
             self.budget.spend(core.work - spent + WINDOW_WORK)

@@ -17,7 +17,7 @@ from ddehb.runtime.search import diagnoses, perturbations
 from ddehb.runtime.search.acceleration import MOST_TURNS, Accelerator, outruns_its_window
 from ddehb.runtime.search.candidates import SAME_LOOP, Candidates, Outcome, Shape
 from ddehb.runtime.search.recurrence import Loop, Window
-from ddehb.runtime.search.run import END_OF_TIME, Budget, Run
+from ddehb.runtime.search.run import Budget, Run
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
 from ddehb.runtime.stepping.stepper import HUGE
@@ -78,9 +78,11 @@ class Settling:
             return self._out_of_work(window, loops)
         if loops and window.span.max() > HUGE:
             raise diagnoses.growth(self._names[window.span.argmax()], window.span.max())
-        if run.has_ended:
-            diagnoses.refuse_drift(self._names, window, END_OF_TIME)
-        if run.has_ended or diagnoses.is_at_rest(window, self._trail):
+        if (state := run.horizon.drifting) is not None:
+            raise diagnoses.drift(
+                self._names[state], run.stepper.core.state[state], window.solution.end
+            )
+        if run.horizon.is_reached or diagnoses.is_at_rest(window, self._trail):
             return self._at_rest(window, run.stepper.core.state)
         if exact := next((loop for loop in loops if loop.is_exact), None):
             return self._repeating(exact)
@@ -99,7 +101,7 @@ class Settling:
         outcome, gap = self._candidates.outcome(loop, within)
         return outcome.stable_orbit if outcome and gap <= within else None
 
-    def _out_of_work(self, window: Window, loops: list[Loop]) -> Solution:
+    def _out_of_work(self, window: Window, loops: list[Loop]) -> Solution | DeadEnd:
         """A transient too slow to outlast may still be beside its orbit."""
         if error := diagnoses.trend(self._names, self._trail, window):
             is_fading = self._system.is_forced and isinstance(error, EquilibriumError)
@@ -109,7 +111,12 @@ class Settling:
         is_short = loops and loops[0].turns <= MOST_TURNS
         if is_short and (near := self._stable_orbit_near(loops[0], 2 * READY)):
             return near
-        raise diagnoses.not_periodic(window, loops)
+        if diagnoses.oscillates(window):
+            raise diagnoses.not_periodic(window, loops)
+        rest = self._rests[-1] if self._rests else None
+        if rest is None or diagnoses.saddle(self._system, rest, window.widest):
+            return DeadEnd(diagnoses.not_periodic(window, loops), False)
+        return DeadEnd(diagnoses.unconfirmed_rest(self._names, rest, window.widest), False)
 
     def _at_rest(self, window: Window, state: Array) -> Solution | DeadEnd | None:
         """Under a forcing, a rest is an orbit like any other."""
@@ -125,7 +132,7 @@ class Settling:
         self._rests.append(state)
         if len(self._trail) > 1:
             self._run.steps = REST_WINDOW
-        self._restart(perturbations.off_rest(self._system, state, scale, self._sign))
+        self._restart(perturbations.off_rest(self._system, state, scale, self._sign, window.bounds))
         return None
 
     def _repeating(self, loop: Loop) -> Solution | DeadEnd | None:

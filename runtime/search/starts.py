@@ -49,7 +49,10 @@ def settle_on_cycle(start: History, vary: bool, correct: Corrector) -> Solution:
         warn(f"The simulation grows without bound. This orbit lies near its start, and {kind}.")
         return orbit
     # The first failure, except that a start outside the domain says little about the model.
-    raise next((f for f in failures if not isinstance(f, DomainError)), failures[0])
+    failure = next((f for f in failures if not isinstance(f, DomainError)), failures[0])
+    if failure is not failures[0]:
+        failure.args = (f"{failure} That was from another start. From the first: {failures[0]}",)
+    raise failure
 
 
 def _other_starts(start: History, failure: NoCycleError) -> list[History]:

@@ -36,10 +36,16 @@ cdef class Band:
         cdef double *row = self.row(self.position[i])
         row[self.position[j]] += value
 
-    cdef double factorise(self) noexcept nogil:
-        """Returns the work of this and of a step's solves."""
+    cdef double factorise(self, const double *allowed) noexcept nogil:
+        """Returns the work of this and of a step's solves.
+
+        Pivots are chosen relative to each state's `allowed` error. Otherwise a state that is tiny
+        or zero would take on the rounding errors of a large one, and no step would pass.
+        """
         cdef double work = 8.0 * self.size * self.rows.shape[1]
         cdef Py_ssize_t k
+        for k in range(self.size):
+            self.reordered[self.position[k]] = allowed[k]
         for k in range(self.size):
             self.pivot(k)
             work += self.eliminate(k)
@@ -47,10 +53,11 @@ cdef class Band:
 
     cdef void pivot(self, Py_ssize_t k) noexcept nogil:
         cdef Py_ssize_t best = k, i
+        cdef double *units = &self.reordered[0]
         for i in range(k + 1, self.below(k)):
-            if fabs(self.row(i)[k]) > fabs(self.row(best)[k]):
+            if fabs(self.row(i)[k]) / units[i] > fabs(self.row(best)[k]) / units[best]:
                 best = i
-        self.pivots[k] = best
+        self.pivots[k], units[best] = best, units[k]
         cdef double *upper = self.row(k)
         cdef double *lower = self.row(best)
         for i in range(k, self.beyond(k)):

@@ -96,7 +96,7 @@ cdef class Rosenbrock:
         self.matrix.solve(&self.defect[0])
         return 0
 
-    cdef void prepare(self, Field field) noexcept nogil:
+    cdef void prepare(self, Field field, Scales scales) noexcept nogil:
         """Form and factorise 1 / (gamma h) - J from the field's latest Jacobian."""
         cdef Py_ssize_t e, tap
         self.matrix.set_diagonal(1 / (GAMMA * (field.end - field.start)))
@@ -104,7 +104,7 @@ cdef class Rosenbrock:
             tap = field.entry_taps[e]
             if field.is_instant(tap):
                 self.matrix.add(field.entry_rows[e], field.tap_states[tap], -field.jacobian[e])
-        field.work += self.matrix.factorise()
+        field.work += self.matrix.factorise(&scales.allowed[0])
 
 
 cdef double fastest_rate(Field field, Scales scales, double *v, double *w) noexcept nogil:

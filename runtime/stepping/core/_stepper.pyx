@@ -206,7 +206,7 @@ cdef class Core:
         self.predict()
         if self.is_stiff:
             self.field.linearise(self.t, &self.step.old[0])
-            self.rosenbrock.prepare(self.field)
+            self.rosenbrock.prepare(self.field, self.scales)
         for _ in range(MOST_SWEEPS):
             self.sweep(self.field.overlaps())
             change = self.disagreement() if self.field.overlaps() else 0  # a lag may have shrunk

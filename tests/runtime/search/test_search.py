@@ -242,6 +242,6 @@ def test_functions_and_fractional_powers_count_as_work():
 def test_steady_decay_is_told_from_the_approach_to_a_cycle():
     def summary(time):
         spans = np.exp(-time) + np.array([0, 0.02])
-        return diagnoses.Summary(spans, np.zeros(2), time)
+        return diagnoses.Summary(spans, np.zeros(2), np.zeros(2), time)
 
     assert diagnoses._decays_steadily(list(map(summary, [1, 2, 4, 8]))).tolist() == [True, False]
