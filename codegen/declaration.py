@@ -167,6 +167,11 @@ class DDE:
         return self._name
 
     @property
+    def time_unit(self) -> str:
+        """Such as "h", or "" if none was given."""
+        return self._time_unit
+
+    @property
     def states(self) -> tuple[str, ...]:
         """The names of the states, in order."""
         return tuple(self._equations)

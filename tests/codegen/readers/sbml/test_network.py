@@ -185,7 +185,7 @@ UNITS = {(1, 0): "s", (1, -3): "ms", (3.6, 3): "h", (86400, 0): "d", (7, 1): "70
 def test_the_time_unit(read, size, name):
     unit = tag("unit", kind="second", exponent=1, multiplier=size[0], scale=size[1])
     parts = *state("x", "-x"), tag("unitDefinition", tag("listOfUnits", unit), id="time")
-    assert read(*parts, timeUnits="time").__getstate__()["time_unit"] == name
-    assert read(*parts, level=2, version=4).__getstate__()["time_unit"] == name
-    assert read(*parts).__getstate__()["time_unit"] == ""
-    assert read(document(*parts[:2], level=2, version=4)).__getstate__()["time_unit"] == ""
+    assert read(*parts, timeUnits="time").time_unit == name
+    assert read(*parts, level=2, version=4).time_unit == name
+    assert read(*parts).time_unit == ""
+    assert read(document(*parts[:2], level=2, version=4)).time_unit == ""
