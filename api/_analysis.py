@@ -6,7 +6,7 @@ from typing import Any
 from ddehb._guess import read_guess
 from ddehb._models import resolve_model
 from ddehb._results.curve import Curve
-from ddehb._results.orbit import Orbit, phase_response
+from ddehb._results.orbit import Orbit, phase_response, read_orbit
 from ddehb._results.result import Result
 from ddehb._results.spectrum import Spectrum, amplitude_response, floquet
 from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
@@ -96,6 +96,7 @@ def analyze(
         model, parameters, M=M, tol=tol, method=method, guess=guess, history=history, origin=origin
     )
     spectrum = floquet(orbit, count=count)
+    read_orbit(orbit).prepare_curves([mode._mode for mode in spectrum[:1]])
     z = None if orbit.is_forced else phase_response(orbit)
     return Result(orbit, spectrum, z, _leading_response(spectrum))
 

@@ -1,6 +1,8 @@
 """Very many harmonics: a smooth model at a forced M, and a stiff one that needs them."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from measuring import GB, LINEAR, Line, Timing, duration, fastest, in_own_process, timed
@@ -10,20 +12,22 @@ from scipy.fft import irfft, next_fast_len, rfft
 import ddehb
 
 RESOLUTIONS = (10_000, 65_536, 100_000, 1_000_000)
+TARGETS = {100_000: 100, 1_000_000: 60}
 STIFF_PERIOD = 201.8752354575  # at m = 100; JiTCDDE gives 201.875235457
 
 
 def forced_resolution() -> Iterator[Line]:
     seconds = {}
     for M in RESOLUTIONS:
-        (timing, error), memory = in_own_process(_analysis_at, M)
+        (timing, error, saving), memory = in_own_process(_analysis_at, M)
         seconds[M] = timing.wall
-        transforms = timing.wall / _transform_time(M)
+        transforms, target = timing.wall / _transform_time(M), TARGETS.get(M, 500)
         yield Line(
             f"Cortico-thalamic analysis at M = {M:,}",
-            "500 FFT pairs, under 3 GB",
-            f"**{transforms:.0f} FFT pairs**: {timing}, {memory / GB:.2f} GB, error {error:.0e}",
-            transforms <= 500 and memory < 3 * GB and error <= ACCURACY,
+            f"{target} FFT pairs, under 3 GB",
+            f"**{transforms:.0f} FFT pairs**: {timing}, {memory / GB:.2f} GB, error {error:.0e}; "
+            f"save {duration(saving.wall)}",
+            transforms <= target and memory < 3 * GB and error <= ACCURACY,
         )
     low, high = RESOLUTIONS[0], RESOLUTIONS[-1]
     growth = np.log(seconds[high] / seconds[low]) / np.log(high * np.log(high) / low / np.log(low))
@@ -49,7 +53,7 @@ def stiff() -> Iterator[Line]:
     )
 
 
-def _analysis_at(M: int) -> tuple[Timing, float]:
+def _analysis_at(M: int) -> tuple[Timing, float, Timing]:
     problem = problem_named("cortico_thalamic")
     ddehb.analyze(problem.model)  # loads the code
     runs = 1 if max(RESOLUTIONS) == M else 3
@@ -65,7 +69,9 @@ def _analysis_at(M: int) -> tuple[Timing, float]:
     )
     if min(curve.M for curve in curves) < M:
         raise RuntimeError(f"a curve has fewer than the {M} harmonics that were asked for")
-    return min(timings, key=lambda timing: timing.wall), problem.analysis_error(result)
+    with TemporaryDirectory() as folder:
+        saving, _ = timed(lambda: result.save(Path(folder, "result.npz")))
+    return min(timings, key=lambda timing: timing.wall), problem.analysis_error(result), saving
 
 
 def _transform_time(M: int) -> float:

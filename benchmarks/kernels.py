@@ -55,8 +55,9 @@ def _compared(
     peers = _lambdified(model, equations, kernel)
     listing = [partial(peer, *rows) for peer in peers]
     filling = [partial(_filled, rival, (compiled.rows_out, count)) for rival in listing]
+    call = compiled.split if count > SAMPLES[0] else compiled  # as the solvers do
     ours, *theirs = _best_times(
-        [partial(compiled, inputs, values), *listing, *filling],
+        [partial(call, inputs, values), *listing, *filling],
         calls=max(1, 20_000 // count),
     )
     pairs = zip(compiled(inputs, values), peers[0](*rows), strict=True)
@@ -64,7 +65,7 @@ def _compared(
 
 
 def _filled(peer: Callable[[], list], shape: tuple[int, int]) -> np.ndarray:
-    """What the kernel returns: one array, with a full row for a constant entry too."""
+    """One array, with a full row for a constant entry too."""
     outputs = np.empty(shape)
     for row, values in enumerate(peer()):
         outputs[row] = values

@@ -34,6 +34,7 @@ class Block:
     expressions: list[Node]
     rows: list[list[int]]  # the output rows of each expression
     leaves: dict[Node, list[Any]]  # input rows, parameter indices or coefficients
+    is_constant: bool = False  # whether each output is one number rather than a row
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,9 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
     tables, kernels = {}, {}
     for name, (parts, rows) in derived.items():
         row_of = partial(_shifted_row, shifted_taps) if parts is shifted else partial(_row, rows)
-        tables[name], kernels[name] = _laid_out(
-            parts if is_constant else _plain(parts), rows, row_of
-        )
+        parts = parts if is_constant else _plain(parts)
+        has_constants = name in ("jacobian", "shifted_jacobian")
+        tables[name], kernels[name] = _laid_out(parts, rows, row_of, has_constants)
     description = Description(
         **labels,
         **{name: tables[name] for name in _TABLES},
@@ -108,6 +109,7 @@ def plan(problem: Problem, **labels: Any) -> tuple[Description, dict[str, list[B
         guarded_parameters=_parameters_in(problem.guards, labels["parameters"]),
         smooth=not (problem.switches or switching_functions(inner)),
         rhs_work=sum(map(_work, postorder(problem.rhs + inner))),
+        constant_entries=sum(sum(map(len, b.rows)) for b in kernels["jacobian"] if b.is_constant),
         switches=len(problem.switches),
         sums=problem.sums,
         pulled_sums=problem.pulled_sums,
@@ -263,20 +265,35 @@ def _shifted_taps_in(parts: _Derived) -> set[Key]:
 
 
 def _laid_out(
-    parts: _Derived, taps: dict[Any, int], input_row: Callable[[Member, Node], int]
+    parts: _Derived,
+    taps: dict[Any, int],
+    input_row: Callable[[Member, Node], int],
+    has_constants: bool,
 ) -> tuple[Any, list[Block]]:
-    """A kernel's sorted table of entries, and the blocks that fill those rows."""
-    parts = [(family, entries) for family, entries in parts if entries]
-    keys = [
-        [[_key(member, entry, taps) for member in family.members] for entry in entries]
-        for family, entries in parts
-    ]
-    table = _numbered(sorted(key for block in keys for entry in block for key in entry))
+    """A kernel's sorted table of entries, any constant ones last, and the blocks that fill it."""
+    table: dict[Key, int] = {}
     blocks = []
-    for (family, entries), block in zip(parts, keys, strict=True):
-        expressions = [entry.expression for entry in entries]
-        rows = [[table[key] for key in entry] for entry in block]
-        blocks.append(Block(expressions, rows, _bindings(family, expressions, input_row)))
+    for is_constant in (False, True):
+        chosen = [
+            (family, own)
+            for family, entries in parts
+            if (
+                own := [
+                    e for e in entries if (has_constants and not e.expression.varies) == is_constant
+                ]
+            )
+        ]
+        keys = [
+            [[_key(member, entry, taps) for member in family.members] for entry in entries]
+            for family, entries in chosen
+        ]
+        for key in sorted(key for block in keys for entry in block for key in entry):
+            table[key] = len(table)
+        for (family, entries), block in zip(chosen, keys, strict=True):
+            expressions = [entry.expression for entry in entries]
+            rows = [[table[key] for key in entry] for entry in block]
+            bindings = _bindings(family, expressions, input_row)
+            blocks.append(Block(expressions, rows, bindings, is_constant))
     return tuple(table), blocks
 
 

@@ -36,6 +36,7 @@ class _Function:
 
     name: str
     is_long: bool
+    is_constant: bool
     members: int
     exponents: list[int]  # parameters for which the part has a faster form when they are whole
     indices: list[tuple[int, ...]]
@@ -147,6 +148,7 @@ def _function(kernel: str, part: int, block: Block, description: Description) ->
     return _Function(
         name=f"{kernel}_part{part}",
         is_long=len(postorder(block.expressions)) > _MOST_OPTIMISED,
+        is_constant=block.is_constant,
         members=len(block.rows[0]),
         exponents=sorted(set(exponents.values())),
         indices=list(zip(*columns["index"], strict=True)),

@@ -3,6 +3,9 @@ from ddehb.runtime.support.arrays import Array, Indices
 def gather_products(
     left: Array, left_rows: Indices, right: Array, right_rows: Indices
 ) -> Array: ...
+def sum_products(
+    rows: Indices, gains: Array, left: Array, left_rows: Indices, right: Array, right_rows: Indices
+) -> Array: ...
 def accumulate(rows: Indices, taps: Indices, values: Array, tapped: Array, size: int) -> Array: ...
 def subtract_toeplitz(
     out: Array,

@@ -32,6 +32,31 @@ def gather_products(
     return result
 
 
+def sum_products(
+    const Py_ssize_t[::1] rows, const double[::1] gains,
+    const double[:, ::1] left, const Py_ssize_t[::1] left_rows,
+    const double[:, ::1] right, const Py_ssize_t[::1] right_rows,
+):
+    """out[rows] += gains * left[left_rows] * right[right_rows], with `out` shaped like `left`."""
+    cdef Py_ssize_t n = left.shape[1], e, j
+    if right.shape[1] != n:
+        raise ValueError("the series and the factors differ in length")
+    result = np.zeros((left.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef const double *a
+    cdef const double *b
+    cdef double *total
+    cdef double gain
+    with nogil:
+        for e in range(rows.shape[0]):
+            a, b, total = &left[left_rows[e], 0], &right[right_rows[e], 0], &out[rows[e], 0]
+            gain = gains[e]
+            for j in range(0, n if gain else 0, 2):
+                total[j] += gain * (a[j] * b[j] - a[j + 1] * b[j + 1])
+                total[j + 1] += gain * (a[j] * b[j + 1] + a[j + 1] * b[j])
+    return result
+
+
 def accumulate(
     const Py_ssize_t[::1] rows, const Py_ssize_t[::1] taps, const double[:, ::1] values,
     const double[:, ::1] tapped, Py_ssize_t size,

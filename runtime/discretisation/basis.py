@@ -261,6 +261,14 @@ class Linearisation(NamedTuple):
     # For delays that are no constant shifts: see `fourier.channels`. The `lags` then are typical
     # ones, and the adjoint too is given by the coupling and the values of M(mu).
     channels: Callable[[Array, bool], Mapping[int, Channel]] | None = None
+    constants: Array | None = None  # further entries, the same at every node and so with no row
+
+    def rows(self) -> Array:
+        """Every entry at the nodes, the constant ones too."""
+        if self.constants is None:
+            return self.values
+        shape = len(self.constants), self.values.shape[1]
+        return np.concatenate([self.values, np.broadcast_to(self.constants[:, None], shape)])
 
 
 class Operator(ABC):
@@ -268,8 +276,14 @@ class Operator(ABC):
 
     def __init__(self, basis: Basis, equation: Linearisation) -> None:
         self.basis = basis
-        self.omega, self.mu, self.coupling, self.lags, self.values = equation[:5]
+        self.omega, self.mu, self.coupling, self.lags = equation[:4]
         self.scales, self.units, self.impulses = equation[5:8]
+        self._equation = equation
+
+    @cached_property
+    def values(self) -> Array:
+        """The Jacobians' entries at the nodes, (entries, n)."""
+        return self._equation.rows()
 
     def __call__(self, coefficients: Array) -> Array:
         image = self.own_rate(coefficients)
@@ -316,9 +330,13 @@ class Operator(ABC):
     @cached_property
     def strengths(self) -> Array:
         """The largest size of each entry, in units of `scales` and with exp(-mu tau)."""
-        largest = np.maximum(self.values.max(axis=1), -self.values.min(axis=1))
-        sizes: Array = largest * self.balance * np.exp(-self.mu.real * self.lags[self.entry_delays])
+        decays = np.exp(-self.mu.real * self.lags[self.entry_delays])
+        sizes: Array = self._largest() * self.balance * decays
         return sizes
+
+    def _largest(self) -> Array:
+        largest: Array = np.maximum(self.values.max(axis=1), -self.values.min(axis=1))
+        return largest
 
 
 class Factors(Protocol):

@@ -16,7 +16,7 @@ from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ConvergenceError, InputError, PrecisionError
 from ddehb.runtime.support.naming import number
-from ddehb.runtime.support.resources import solving
+from ddehb.runtime.support.resources import side_by_side, solving
 
 _WIDEST_SPAN = np.log(1e15)  # of an eigenfunction's sizes: a Fourier series holds no more
 
@@ -37,6 +37,17 @@ class Eigenspace:
         self._refuse_useless(self._eigenfunctions[index])
         return self._vetted(self._responses[index], "amplitude response")
 
+    def prepare(self) -> None:
+        """Solve for both kinds of curve at the same time."""
+        side_by_side(lambda: self._eigenfunctions, lambda: self._adjoints)
+        if {"_eigenfunctions", "_adjoints"} <= vars(self).keys():
+            self._responses  # noqa: B018
+
+    @cached_property
+    @solving()
+    def _adjoints(self) -> Checked[Solutions]:
+        return self._null_space(adjoint=True)
+
     @cached_property
     @solving()
     def _modes(self) -> SolutionsPair:
@@ -56,9 +67,11 @@ class Eigenspace:
     @solving()
     def _responses(self) -> list[Approximation]:
         try:
-            return _responses(self.orbit, self._null_space(adjoint=True), self._modes)
+            responses = _responses(self.orbit, self._adjoints, self._modes)
         except np.linalg.LinAlgError as singular:
             raise self._beyond("the exponent is defective") from singular
+        vars(self).pop("_adjoints", None)  # as large as the responses, and of no further use
+        return responses
 
     @property
     def _may_use_mesh(self) -> bool:

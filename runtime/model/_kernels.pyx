@@ -51,9 +51,11 @@ cdef class Kernel:
     cdef readonly object capsule
     cdef readonly str name
     cdef readonly Py_ssize_t rows_in, rows_out, parameter_count
-    cdef Py_ssize_t extra_count
+    cdef Py_ssize_t extra_count, constants
 
-    def __cinit__(self, str name, capsule, rows_in, rows_out, parameter_count, extra_count=0):
+    def __cinit__(
+        self, str name, capsule, rows_in, rows_out, parameter_count, extra_count=0, constants=0
+    ):
         if capsule is None and rows_out == 0:
             capsule = PyCapsule_New(<void *> no_outputs, b"ddehb.kernel", NULL)
         self.function = <Function> PyCapsule_GetPointer(capsule, b"ddehb.kernel")
@@ -62,8 +64,16 @@ cdef class Kernel:
         self.rows_in = rows_in
         self.rows_out = rows_out
         self.parameter_count, self.extra_count = parameter_count, extra_count
+        self.constants = constants
 
     def __call__(self, inputs, parameters):
+        return self.checked(inputs, parameters, False)
+
+    def split(self, inputs, parameters):
+        """The rows that depend on the inputs, and one number for each of the rest, which follow."""
+        return self.checked(inputs, parameters, True)
+
+    cdef object checked(self, inputs, parameters, bint is_split):
         cdef Py_buffer samples, values
         if self.extra_count and np.shape(parameters) == (self.parameter_count,):
             parameters = np.append(parameters, np.zeros(self.extra_count))
@@ -81,20 +91,43 @@ cdef class Kernel:
                         f"The kernel {self.name} takes parameter values of shape "
                         f"({self.parameter_count},), not {np.shape(parameters)}."
                     )
-                return self.run(samples.shape[1], <double *> samples.buf, <double *> values.buf)
+                n = samples.shape[1]
+                if is_split:
+                    return self.parts(n, <double *> samples.buf, <double *> values.buf)
+                return self.rows(n, <double *> samples.buf, <double *> values.buf)
             finally:
                 PyBuffer_Release(&values)
         finally:
             PyBuffer_Release(&samples)
 
-    cdef object run(self, Py_ssize_t n, const double *inputs, const double *parameters):
+    cdef object rows(self, Py_ssize_t n, const double *inputs, const double *parameters):
         cdef Py_buffer view
+        cdef Py_ssize_t row, j
+        cdef double *tail
+        cdef double value
         outputs = empty((self.rows_out, n))
+        if n == 0:
+            return outputs
+        PyObject_GetBuffer(outputs, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+        with nogil:
+            self.function(n, inputs, parameters, <double *> view.buf)
+            tail = <double *> view.buf + (self.rows_out - self.constants) * n
+            for row in range(self.constants - 1, -1, -1):  # so that none is overwritten unread
+                value = tail[row]
+                for j in range(n):
+                    tail[row * n + j] = value
+        PyBuffer_Release(&view)
+        return outputs
+
+    cdef object parts(self, Py_ssize_t n, const double *inputs, const double *parameters):
+        cdef Py_buffer view
+        cdef Py_ssize_t varying = self.rows_out - self.constants
+        outputs = empty(varying * n + self.constants)
         PyObject_GetBuffer(outputs, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
         with nogil:
             self.function(n, inputs, parameters, <double *> view.buf)
         PyBuffer_Release(&view)
-        return outputs
+        return outputs[: varying * n].reshape(varying, n), outputs[varying * n :]
 
     def __repr__(self):
         return f"<kernel {self.name}: ({self.rows_in}, n) -> ({self.rows_out}, n)>"

@@ -63,7 +63,9 @@ class Model:
         count = len(description.parameters)
         extra = len(description.kernel_parameters) - count
         kernels = {
-            name: Kernel(name, capsules.get(name), *shape, count, extra)
+            name: Kernel(
+                name, capsules.get(name), *shape, count, extra, description.constants_in(name)
+            )
             for name, shape in description.kernel_shapes().items()
         }
         self.kernels: Mapping[str, Kernel] = MappingProxyType(kernels)

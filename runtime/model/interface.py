@@ -52,7 +52,8 @@ through such a delay, and none is taken by the time, except in `switch_jacobian`
     integrand_parameter_jacobian   taps  one per entry of `integrand_parameter_jacobian`
 
 `shifted_jacobian` and `hessian` have no rows unless every tap reads a state at a constant delay, or
-the time.
+the time. In it and in `jacobian` the last `constant_entries` read no tap. Each is written once, as
+one number after the rows of the others.
 
 The solvers' parameters follow the user's, and the kernels are the user's model when all are zero.
 With conserved sums there is a rate `pull`, then a total for each of `pulled_sums`. For each sum,
@@ -98,6 +99,7 @@ class Description:
     smooth: bool  # False when F has kinks or jumps
     ignore_case: bool  # whether names match in any letter case
     rhs_work: int  # roughly the nanoseconds that F takes per sample
+    constant_entries: int = 0
     switches: int = 0  # `jacobian` has an entry, perhaps zero, for each tap that can make F jump
     switch_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, tap)
     switch_parameter_jacobian: tuple[tuple[int, int], ...] = ()  # (switch, parameter)
@@ -163,6 +165,11 @@ class Description:
             "integrand_jacobian": (taps, len(self.integrand_jacobian)),
             "integrand_parameter_jacobian": (taps, len(self.integrand_parameter_jacobian)),
         }
+
+    def constants_in(self, kernel: str) -> int:
+        """How many of a kernel's outputs are single numbers."""
+        has_them = kernel == "jacobian" or (kernel == "shifted_jacobian" and self.constant_delays)
+        return self.constant_entries * has_them
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), separators=(",", ":"))

@@ -312,7 +312,7 @@ class Cycle:
 
 def _drive(equation: Linearisation, arguments: Array) -> Array:
     """What the terms of each equation would make of its state, if none cancelled: (m, n)."""
-    (taps, rows, sources), gains = equation.coupling, np.abs(equation.values)
+    (taps, rows, sources), gains = equation.coupling, np.abs(equation.rows())
     is_own = (taps.states[sources] == rows) & (equation.lags[taps.delays[sources]] == 0)
     m, ones = len(equation.scales), np.ones_like(arguments)
     terms = _loops.accumulate(rows, sources, gains * ~is_own[:, None], np.abs(arguments), m)

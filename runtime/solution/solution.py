@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ddehb.runtime.discretisation.basis import Approximation
+from ddehb.runtime.discretisation.fourier.resolution import bytes_per_harmonic
 from ddehb.runtime.floquet.adaptation import REACHED
-from ddehb.runtime.floquet.eigenspace import solve_neutral_responses
+from ddehb.runtime.floquet.eigenspace import Eigenspace, solve_neutral_responses
 from ddehb.runtime.floquet.modes import FloquetMode, leading_modes
 from ddehb.runtime.floquet.multipliers import ROUGHLY_STABLE, Multipliers, leading_multipliers
 from ddehb.runtime.orbit.resolved import USELESS, ResolvedOrbit
 from ddehb.runtime.support.arrays import norm
 from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
-from ddehb.runtime.support.resources import solving
+from ddehb.runtime.support.resources import cores, memory, side_by_side, solving
 
 _WORTHWHILE = 5000.0  # in log size per period: faster decay takes a thousand intervals or more
 _CLEARLY_STABLE = 10.0  # in log size per period: for stability, faster decay needs no digits
+_THREADED = 20_000  # coefficients, from which long array operations free the interpreter
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,16 @@ class Solution(ResolvedOrbit):
 
     def modes(self, count: int) -> list[FloquetMode]:
         return leading_modes(self, self.multipliers(count), count)
+
+    def prepare_curves(self, modes: list[FloquetMode]) -> None:
+        """Solve for the phase response and these modes' curves on all cores, if that pays."""
+        size = self.finest.value.basis.resolution
+        needed = 3 * size * bytes_per_harmonic(self.system.description)
+        if self.finest is self.checked or size * self.system.size < _THREADED or needed > memory():
+            return
+        if cores() > 1:
+            spaces = [mode.curves for mode in modes if isinstance(mode.curves, Eigenspace)]
+            side_by_side(lambda: self.neutral_responses, *(space.prepare for space in spaces))
 
     @cached_property
     def is_stable(self) -> bool:

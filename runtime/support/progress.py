@@ -55,6 +55,11 @@ def progress_hidden() -> Iterator[None]:
         yield
 
 
+def hide_thread() -> None:
+    """Show nothing of this thread's work, as the thread that waits for it shows its own."""
+    _this_thread.is_hidden = True
+
+
 class _Display:
     """The open bars of one thread, outermost first, and the thread that draws them."""
 
@@ -109,6 +114,7 @@ class _Display:
 
 class _ThisThread(threading.local):
     display: _Display | None = None
+    is_hidden = False
 
 
 _this_thread = _ThisThread()
@@ -145,7 +151,7 @@ def _meter() -> Any:
 
 
 def _someone_is_watching() -> bool:
-    if _is_worker():  # it would draw over its parent's bar
+    if _is_worker() or _this_thread.is_hidden:  # it would draw over its parent's bar
         return False
     with suppress(AttributeError, ValueError):  # standard error may be missing, or closed
         return _is_notebook() or sys.stderr.isatty()

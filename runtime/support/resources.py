@@ -3,7 +3,8 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -14,7 +15,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found belo
 
 from ddehb.runtime.support import cgroups
 from ddehb.runtime.support.errors import LimitError
-from ddehb.runtime.support.progress import stage
+from ddehb.runtime.support.progress import hide_thread, stage
 
 MAX_HARMONICS = 10**8
 
@@ -33,7 +34,7 @@ def one_core() -> Iterator[None]:
 
 
 def cores() -> int:
-    """How many threads the FFT may use. OMP_NUM_THREADS caps it, as cluster workers expect."""
+    """How many threads a solver may use. OMP_NUM_THREADS caps it, as cluster workers expect."""
     if _confined.get():
         return 1
     here = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -119,3 +120,16 @@ def solving() -> Iterator[None]:
     """
     with _SERIAL_BLAS, np.errstate(all="ignore"), stage("solving"):
         yield
+
+
+def side_by_side(*jobs: Callable[[], object]) -> None:
+    """Run jobs that cache their results, each in a thread. One that fails does so again on use."""
+    pool = ThreadPoolExecutor(len(jobs), initializer=hide_thread)
+    started: list[Future[object]] = []
+    try:
+        with suppress(RuntimeError):  # a limit on threads
+            started.extend(map(pool.submit, jobs))
+        with stage("solving"):
+            wait(started)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

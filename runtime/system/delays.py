@@ -19,6 +19,8 @@ from ddehb.runtime.support.errors import InputError, ModelError
 from ddehb.runtime.system.angles import Winding, plus_constants
 from ddehb.runtime.system.characteristic import Characteristic
 
+_LEAST_SPARED = 40_000  # samples of constant entries, from which treating those apart pays
+
 
 class Edge(NamedTuple):
     """The real part at which a spectrum stops being isolated points."""
@@ -148,8 +150,7 @@ class Delays:
         self, arguments: Array, omega: float, mu: complex, scales: Array
     ) -> Linearisation:
         """M(mu) about the function whose taps at the nodes are `arguments`."""
-        values = self._run("jacobian", arguments)
-        return Linearisation(omega, mu, self.coupling, self.lags, values, scales, scales[:, None])
+        return self._linearisation("jacobian", arguments, self.coupling, omega, mu, scales)
 
     def adjoint(
         self, x: Series, omega: float, mu: complex, basis: Basis, scales: Array
@@ -160,10 +161,8 @@ class Delays:
         arguments = basis.variant(real=True).delayed(x, taps, omega, lags, 0.0)
         if self._winding or self._is_timed:
             arguments = self._completed(arguments, "shifted_taps", omega, lags, basis.phases)
-        values, coupling = self._run("shifted_jacobian", arguments), _adjoint_coupling(self._model)
-        return Linearisation(
-            -omega, mu, coupling, self.lags, values, 1 / scales, 1 / scales[:, None]
-        )
+        coupling = _adjoint_coupling(self._model)
+        return self._linearisation("shifted_jacobian", arguments, coupling, -omega, mu, 1 / scales)
 
     def angles(self, omega: float) -> Array:
         """The phase that each delay in F spans."""
@@ -189,6 +188,23 @@ class Delays:
 
     def characteristic(self, state: Array) -> Characteristic:
         return Characteristic.balanced(self.jacobians(state), self.lags)
+
+    def _linearisation(
+        self,
+        kernel: str,
+        inputs: Array,
+        coupling: Coupling,
+        omega: float,
+        mu: complex,
+        scales: Array,
+    ) -> Linearisation:
+        if self._model.description.constant_entries * inputs.shape[1] < _LEAST_SPARED:
+            values, constants = self._run(kernel, inputs), None
+        else:
+            values, constants = self._model.kernels[kernel].split(inputs, self._values)
+        return Linearisation(
+            omega, mu, coupling, self.lags, values, scales, scales[:, None], constants=constants
+        )
 
     def _completed(
         self, periodic: Array, table: str, omega: float, lags: Array, phases: Array

@@ -19,7 +19,7 @@ from ddehb.runtime.discretisation.basis import (
 from ddehb.runtime.discretisation.coupling import Taps
 from ddehb.runtime.discretisation.fourier.channels import ChannelAdjoint, ChannelOperator
 from ddehb.runtime.discretisation.fourier.grid import Grid
-from ddehb.runtime.discretisation.fourier.operator import FourierOperator
+from ddehb.runtime.discretisation.fourier.operator import FourierOperator, SplitOperator
 from ddehb.runtime.discretisation.fourier.preconditioner import LowHarmonics
 from ddehb.runtime.discretisation.fourier.resolution import (
     LEAST_M,
@@ -200,11 +200,11 @@ class FourierBasis(Grid, Basis):
         source = fourier_basis(
             min(self.M, series.basis.harmonics_in(series.coefficients)), self.real
         )
-        factors = shift_factors(lags, mu + 1j * omega * source.harmonics)
+        factors = shift_factors(lags, mu, omega, source.harmonics)
         return self.samples(tap_terms(source.fit(series), taps, factors))
 
     def sampler(self, terms: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
-        return Evaluator(tap_terms(terms, taps, shift_factors(angles, 1j * self.harmonics)))
+        return Evaluator(tap_terms(terms, taps, shift_factors(angles, 0.0, 1.0, self.harmonics)))
 
     def frame(
         self, series: Series, units: Array, corners: Array, pins: Array, turns: Array
@@ -212,6 +212,8 @@ class FourierBasis(Grid, Basis):
         return FixedFrame(series)
 
     def operator(self, equation: Linearisation) -> Operator:
+        if equation.constants is not None:
+            return SplitOperator(self, self, equation)
         if equation.channels is None:
             return FourierOperator(self, self, equation)
         return (ChannelOperator if equation.omega > 0 else ChannelAdjoint)(self, self, equation)
