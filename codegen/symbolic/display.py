@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
@@ -112,7 +113,11 @@ def _abbreviated(expression: Any) -> tuple[Any, list[tuple[Any, Any]], int]:
         if any(new is not old for (new, _, _), old in zip(inner, part.args, strict=True)):
             is_lazy = isinstance(part, sp.Integral) or not isinstance(part, sp.Expr | sp.Rel)
             options = {} if is_lazy else {"evaluate": False}
-            short = part.func(*[new for new, _, _ in inner], **options)
+            arguments = [new for new, _, _ in inner]
+            if isinstance(part, ExprCondPair | sp.Piecewise):  # these would multiply out choices
+                short = sp.Basic.__new__(part.func, *arguments)
+            else:
+                short = part.func(*arguments, **options)
         is_oversized = size > _LARGEST or depth > _DEEPEST
         if is_oversized and part is not expression and isinstance(part, sp.Expr):
             named.append((sp.Symbol(f"part{len(named) + 1}"), short))

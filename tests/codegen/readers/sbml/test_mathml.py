@@ -106,3 +106,8 @@ def test_ids_are_only_names(read, rates):
     )
     assert list(dde.parameters) == ["t__", *names[1:]]
     assert rates(dde) == [1255]
+
+
+def test_choices_within_conditions_can_be_shown(read):
+    deep = "sin(" * 32 + "x" + ")" * 32
+    assert "part1 =" in repr(read(*state("x", f"piecewise({deep}, (x < 1 || x > 2) && x > 0, 1)")))
