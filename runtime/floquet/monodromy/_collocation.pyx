@@ -14,6 +14,7 @@ from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dger, dscal
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
 
 cdef double GROWTH = 1e3  # since the last orthonormalisation; more would cost digits
+cdef double FAINTEST = exp(-250)  # of the weights by age
 cdef int PASSES = 100  # of the iteration between blocks, which contracts by about five per pass
 
 
@@ -60,7 +61,7 @@ cdef inline void add_products(
 cdef class Sweeper:
     cdef Py_ssize_t m, p, count, past, longest, b
     cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
-    cdef const double[::1] widths, tail, ages
+    cdef const double[::1] widths, tail, fades
     cdef const double[:, ::1] slopes, influence
     cdef const double[:, :, ::1] weights, spreads
     cdef const double[:, :, ::1] values  # by interval, entry and point
@@ -73,7 +74,7 @@ cdef class Sweeper:
     cdef unsigned char[::1] iterates, is_read
     cdef double[:, ::1] inverses, packed, triangle, factor, roughness, levels
     cdef double[:, :, ::1] y, tapped, known, rhs, previous
-    cdef double[::1] logs, scratch
+    cdef double[::1] logs, scratch, by_age
 
     def __init__(
         self, *, rule, layout, widths, values, past, longest, first, weights, oldest, restarts,
@@ -86,7 +87,10 @@ cdef class Sweeper:
         self.widths, self.past, self.longest = widths, past, longest
         self.first, self.weights, self.oldest, self.restarts = first, weights, oldest, restarts
         self.spreads, self.spread_of = spreads, spread_of
-        self.influence, self.ages = weighting or (None, None)
+        self.influence = None
+        if weighting:
+            self.influence, self.fades = weighting.influence, np.exp(-np.diff(weighting.ages))
+            self.by_age = np.empty(len(weighting.ages))
         self.m, self.p, self.count = self.blocks.shape[0], self.slopes.shape[0], len(widths)
         self.values = values.reshape(len(values), self.count, self.p).swapaxes(0, 1).copy()
         lefts = (past + np.arange(self.count))[:, None] * self.p
@@ -242,12 +246,16 @@ cdef class Sweeper:
 
     cdef void step(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t left = self.origin + (self.past + i) * self.p, state, j, c
-        cdef double weight
+        cdef Py_ssize_t p = self.p, b = self.b
+        cdef double weight, inverse = -1 / self.widths[i]
+        cdef double *known = &self.known[0, 0, 0]
+        cdef const double *start
         for state in range(self.m):
-            for j in range(self.p):
-                weight = -self.slopes[j, 0] / self.widths[i]
-                for c in range(self.b):
-                    self.known[state, j, c] = weight * self.y[state, left, c]
+            start = &self.y[state, left, 0]
+            for j in range(p):
+                weight = self.slopes[j, 0] * inverse
+                for c in range(b):
+                    known[(state * p + j) * b + c] = weight * start[c]
         self.add_couplings(i, &self.known[0, 0, 0], False)
         self.solve(i, &self.known[0, 0, 0])
         if self.iterates[i]:
@@ -360,18 +368,27 @@ cdef class Sweeper:
     cdef Py_ssize_t transfer(self, Py_ssize_t i, bint inward) noexcept nogil:
         """Copy the histories before interval i into or out of `packed`. Returns their length."""
         cdef Py_ssize_t state, node, c, size = 0, now = (self.past + i) * self.p
+        cdef Py_ssize_t b = self.b, stride = self.packed.shape[1]
+        cdef bint is_weighted = self.influence is not None
         cdef double weight = 1
+        cdef double *values
+        cdef double *column
+        if is_weighted:
+            for node in range(now - 1, self.oldest[self.oldest.shape[0] - 1, i] - 1, -1):
+                self.by_age[node] = weight = max(weight * self.fades[node], FAINTEST)
         for state in range(self.m):
             for node in range(self.oldest[self.reach[state], i], now + 1):
-                if self.influence is not None:
-                    weight = exp(fmax(self.ages[node] - self.ages[now], -250))
-                    weight = fmin(weight, self.influence[state, node]) if node < now else 1
+                weight = 1
+                if is_weighted and node < now:
+                    weight = min(self.by_age[node], self.influence[state, node])
                     weight = weight if inward else 1 / weight
-                for c in range(self.b):
-                    if inward:
-                        self.packed[c, size] = weight * self.y[state, self.origin + node, c]
-                    else:
-                        self.y[state, self.origin + node, c] = weight * self.packed[c, size]
+                values, column = &self.y[state, self.origin + node, 0], &self.packed[0, size]
+                if inward:
+                    for c in range(b):
+                        column[c * stride] = weight * values[c]
+                else:
+                    for c in range(b):
+                        values[c] = weight * column[c * stride]
                 size += 1
         return size
 

@@ -1,3 +1,5 @@
 from ddehb.runtime.support.arrays import Array
 
-def ritz_values(first: Array, last: Array, logs: Array, factor: Array) -> tuple[Array, Array]: ...
+def ritz_values(
+    first: Array, last: Array, logs: Array, factor: Array, count: int
+) -> tuple[Array, Array]: ...

@@ -8,39 +8,61 @@ from scipy.linalg.cython_lapack cimport dgeev
 
 cdef double DECOUPLED = 1e-13  # leading solutions that mix with later ones this little stand apart
 cdef double WIDE_GAP = 9, ROUNDING = 1e-9  # across such a gap in log size, such mixing is rounding
+cdef double SLIGHT = 1e-7  # mixing that is small enough to count as a residual
 cdef double LEGIBLE = 1e-8  # a multiplier this far below its group's largest has lost its digits
 
 
-def ritz_values(first, last, const double[::1] logs, const double[:, ::1] factor):
+def ritz_values(
+    first, last, const double[::1] logs, const double[:, ::1] factor, Py_ssize_t count
+):
     """Rayleigh-Ritz within each group of solutions that has separated from the others.
 
     Takes a period from `Sweeper.sweep`. Returns the logarithms of the multipliers, and the residual
     of each relative to its size. The logarithms are NaN if the solutions overflowed.
+    A group in which one of the first `count` would be illegible is cut where it mixes least, and
+    that mixing counts in the residuals.
     """
     mixed = first @ last.T
     escaped = last - mixed.T @ first
     cdef const double[:, ::1] overlaps = mixed, gram = escaped @ escaped.T
-    cdef Py_ssize_t b = logs.shape[0], start = 0, end
+    cdef Py_ssize_t b = logs.shape[0], start = 0, end, least, j
     result = np.full((3, b), np.nan)
     cdef double[:, ::1] out = result
-    cdef double[::1] work = np.empty(2 * b * b + 8 * b)
-    for end in range(1, b + 1):
-        if end == b or stands_apart(overlaps, end, logs[end - 1] - logs[end]):
-            with nogil:  # a wide group takes seconds, in which progress must still be drawn
-                solve_group(overlaps, gram, logs, factor, start, end - start, out, &work[0])
-            start = end
+    cdef double[::1] work = np.empty(2 * b * b + 8 * b), mixing = mixing_at_cuts(overlaps)
+    cdef double dropped = 0
+    while start < b:
+        end = least = start + 1
+        while end < b and not stands_apart(mixing[end], logs[end - 1] - logs[end]):
+            least = end if mixing[end] < mixing[least] else least
+            if end < count and logs[end] - logs[start] < log(LEGIBLE) and mixing[least] < SLIGHT:
+                end, dropped = least, dropped + mixing[least]
+                break
+            end += 1
+        with nogil:  # a wide group takes seconds, in which progress must still be drawn
+            solve_group(overlaps, gram, logs, factor, start, end - start, out, &work[0])
+        for j in range(start, end):
+            out[2, j] += dropped
+        start = end
     return result[0] + 1j * result[1], result[2]
 
 
-cdef bint stands_apart(const double[:, ::1] overlaps, Py_ssize_t end, double gap) noexcept:
-    """Whether the solutions before `end` span an invariant space."""
+cdef inline bint stands_apart(double mixing, double gap) noexcept:
+    """Whether the solutions before a cut span an invariant space."""
+    return mixing < (ROUNDING if gap > WIDE_GAP else DECOUPLED)
+
+
+cdef mixing_at_cuts(const double[:, ::1] overlaps):
+    """The most that a solution before each cut turns into one after it."""
+    result = np.zeros(overlaps.shape[0])
+    cdef double[::1] mixing = result
     cdef Py_ssize_t i, j
-    cdef double limit = ROUNDING if gap > WIDE_GAP else DECOUPLED
-    for i in range(end, overlaps.shape[0]):
-        for j in range(end):
-            if not fabs(overlaps[i, j]) < limit:
-                return False
-    return True
+    cdef double most
+    for i in range(overlaps.shape[0]):
+        most = 0
+        for j in range(i):
+            most = max(most, fabs(overlaps[i, j])) if isfinite(overlaps[i, j]) else 1
+            mixing[j + 1] = max(mixing[j + 1], most)
+    return result
 
 
 cdef void solve_group(

@@ -101,7 +101,7 @@ def leading_subspace(
 
 
 def _measured(passage: Passage, count: int, depth: float, crowd: Crowd | None) -> Subspace:
-    logs, residuals = ritz_values(*passage[:4])
+    logs, residuals = ritz_values(*passage[:4], count)
     if np.isnan(logs).any():
         raise PrecisionError("The linearised equations overflow along this orbit.")
     order = (-logs.real).argsort(kind="stable")
