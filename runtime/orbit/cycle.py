@@ -1,14 +1,14 @@
 """A candidate periodic solution, with its residual and linearisation."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ddehb.runtime.discretisation import _loops
 from ddehb.runtime.discretisation.basis import Basis, Frame, Linearisation, Operator, Series
-from ddehb.runtime.support.arrays import EPS, TINY, Array
+from ddehb.runtime.support.arrays import EPS, TINY, Array, frozen
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.system.angles import as_winding, plus_constants
 from ddehb.runtime.system.delays import Edge
@@ -19,6 +19,7 @@ _RESOLVABLE = 1e-3  # errors of 1e-13 of a scale this far below its surroundings
 _SILENT = 1e-5  # a state that Newton's method shrinks by this much is zero on the orbit
 _SIGNED = 1e-5  # of its scale: how far down a state that changes sign keeps its digits
 _ROUGHLY_SIGNED = 0.1  # and in a guess, lest the mesh follow its noise
+_KEPT = 2**14  # arguments that a cycle may hold on to: a branch keeps hundreds of cycles
 DEEPEST = 1e-280  # and any other, so that its rounding error is still a normal double
 
 
@@ -38,6 +39,7 @@ class Cycle:
     series: Series
     scales: Array  # (m,): the size against which each state's errors count
     is_rough: bool = False  # whether its small details may be the noise of a guess
+    _arguments: list[Array] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.system.is_forced:
@@ -163,7 +165,13 @@ class Cycle:
         return self.with_series(Series(basis, basis.joined(basis.fit(self.series))))
 
     def arguments_on(self, basis: Basis) -> Array:
-        return self.system.delays.arguments(self.series, self.omega, basis.variant(real=True))
+        """Not to be changed in place: small ones on its own basis are kept."""
+        if basis is self.basis and self._arguments:
+            return self._arguments[0]
+        arguments = self.system.delays.arguments(self.series, self.omega, basis.variant(real=True))
+        if basis is self.basis and arguments.size <= _KEPT:
+            self._arguments.append(frozen(arguments))
+        return arguments
 
     def on(self, basis: Basis) -> "Cycle":
         return self if basis is self.basis else self.with_series(self.series.on(basis))
@@ -300,10 +308,12 @@ class Cycle:
             sizes = self.system.rotation.shared(sizes)
         if len(sizes) > 1 or self.system.is_forced:
             heard = sizes >= np.maximum(_SILENT * self.scales, TINY)
-            operator = self.with_series(
-                Series(self.basis, self.coefficients * heard[:, None])
-            ).operator()
-            sizes = _coupled_scales(operator, sizes * heard)
+            loud = (
+                self
+                if heard.all()
+                else self.with_series(Series(self.basis, self.coefficients * heard[:, None]))
+            )
+            sizes = _coupled_scales(loud.operator(), sizes * heard)
         if self.system.is_forced and not sizes.any():  # the zero solution has no scale of its own
             sizes = np.ones_like(sizes)
         unchanged = (np.abs(sizes - self.scales) < sizes / 4).all()  # so old factors still serve
@@ -317,14 +327,17 @@ def _drive(equation: Linearisation, arguments: Array) -> Array:
     m, ones = len(equation.scales), np.ones_like(arguments)
     terms = _loops.accumulate(rows, sources, gains * ~is_own[:, None], np.abs(arguments), m)
     damping = _loops.accumulate(rows, sources, gains * is_own[:, None], ones, m)
-    drive: Array = np.nan_to_num(terms / (damping + equation.omega), posinf=0)
-    return drive
+    return _finite(terms / (damping + equation.omega))
+
+
+def _finite(sizes: Array) -> Array:
+    return np.where(sizes < np.inf, sizes, 0.0)
 
 
 def _coupled_scales(operator: Operator, sizes: Array) -> Array:
     """Raise each size to a share of what drives it, and give silent states a useful one."""
     rows, columns, m = operator.coupling.rows, operator.columns, len(sizes)
-    gains = np.nan_to_num(np.abs(operator.values).mean(axis=1), posinf=0)
+    gains = _finite(np.abs(operator.values).sum(axis=1) / operator.values.shape[1])
     own = rows == columns
     damping = operator.omega + np.bincount(rows, gains * own, m)
     gains = gains * ~own / damping[rows]

@@ -96,6 +96,86 @@ def gather(
     return result
 
 
+def slopes(
+    const scalar[:, ::1] values, const double[::1] widths, const double[:, ::1] matrix,
+    const double[:, ::1] ends, const double[:, ::1] lifts, int direction,
+):
+    """The derivative of each row, along a `direction` of 1 or -1 with the jumps as deltas.
+
+    With 0 it leaves them out. Constants are taken out first, lest their rounding be amplified.
+    """
+    result = np.empty((values.shape[0], values.shape[1]), float if scalar is double else complex)
+    cdef scalar[:, ::1] out = result
+    cdef Py_ssize_t count = widths.shape[0], inlet = direction < 0, row, i, j, l
+    cdef const scalar *own
+    cdef const scalar *upwind
+    cdef scalar total[P]
+    cdef scalar part, jump
+    cdef double inverse
+    with nogil:
+        for row in range(values.shape[0]):
+            for i in range(count):
+                own, upwind = &values[row, i * P], &values[row, (i + count - direction) % count * P]
+                for j in range(P):
+                    total[j] = 0
+                jump = own[0] - upwind[0]
+                for l in range(1, P):
+                    part = own[l] - own[0]
+                    jump += part * ends[l, inlet] - (upwind[l] - upwind[0]) * ends[l, 1 - inlet]
+                    for j in range(P):
+                        total[j] += part * matrix[l, j]
+                jump, inverse = jump * <double>direction, (-1 if inlet else 1) / widths[i]
+                for j in range(P):
+                    out[row, i * P + j] = (total[j] + jump * lifts[inlet, j]) * inverse
+    return result
+
+
+def ramps(const double[::1] heights, const double[::1] nodes):
+    """At the nodes, the periodic function that is linear between its `heights` at the edges."""
+    cdef Py_ssize_t count = heights.shape[0], i, j
+    result = np.empty(count * P)
+    cdef double[::1] out = result
+    cdef double rise
+    for i in range(count):
+        rise = heights[(i + 1) % count] - heights[i]
+        for j in range(P):
+            out[i * P + j] = heights[i] + rise * nodes[j]
+    return result
+
+
+def loads(const double[:, ::1] left, const double[:, ::1] right, const double[::1] nodes):
+    """The transpose of `ramps`, applied to the sum over the rows of left * right."""
+    cdef Py_ssize_t count = left.shape[1] // P, row, i, j
+    result = np.zeros(count)
+    cdef double[::1] out = result
+    cdef double product, before, after
+    for row in range(left.shape[0]):
+        for i in range(count):
+            before = after = 0
+            for j in range(P):
+                product = left[row, i * P + j] * right[row, i * P + j]
+                before, after = before + product * (1 - nodes[j]), after + product * nodes[j]
+            out[i] += before
+            out[(i + 1) % count] += after
+    return result
+
+
+def peaks(const double[:, ::1] sizes):
+    """At each node, the largest of its interval's non-negative sizes, or NaN if one is."""
+    result = np.empty((sizes.shape[0], sizes.shape[1]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t row, i, j
+    cdef double top, total
+    for row in range(sizes.shape[0]):
+        for i in range(0, sizes.shape[1], P):
+            top = total = 0
+            for j in range(P):
+                top, total = max(top, sizes[row, i + j]), total + sizes[row, i + j]
+            for j in range(P):
+                out[row, i + j] = top if total == total else total
+    return result
+
+
 def spaced(const double[::1] cuts, const double[::1] allowed, const double[::1] fixed):
     """Edges that include the `fixed` ones, which end where the cuts do.
 

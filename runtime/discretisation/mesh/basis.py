@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ddehb.runtime.discretisation.basis import (
     Assessment,
@@ -21,15 +20,16 @@ from ddehb.runtime.discretisation.basis import (
 from ddehb.runtime.discretisation.coupling import Taps
 from ddehb.runtime.discretisation.fourier.basis import fourier_basis
 from ddehb.runtime.discretisation.fourier.series import two_sided
+from ddehb.runtime.discretisation.mesh import _pieces
 from ddehb.runtime.discretisation.mesh.element import (
     ENDS,
     NODES,
     POINTS,
     WEIGHTS,
-    piece_slopes,
+    as_rows,
     pieces,
+    slopes_along,
     spread,
-    upwind_slopes,
 )
 from ddehb.runtime.discretisation.mesh.frame import MovingFrame
 from ddehb.runtime.discretisation.mesh.operator import MeshOperator
@@ -128,12 +128,10 @@ class Mesh(Basis):
         return two_sided(harmonics(values.real)) + 1j * two_sided(harmonics(values.imag))
 
     def derivative(self, values: Array) -> Array:
-        return (piece_slopes(pieces(values)) / self.partition.widths[:, None]).reshape(values.shape)
+        return slopes_along(values, self.partition.widths)
 
     def rates(self, values: Array) -> Array:
-        return (upwind_slopes(pieces(values)) / self.partition.widths[:, None]).reshape(
-            values.shape
-        )
+        return slopes_along(values, self.partition.widths, 1)
 
     def conjugate(self, values: Array) -> Array:
         return values.conj()
@@ -152,7 +150,7 @@ class Mesh(Basis):
         return sizes
 
     def local_sizes(self, values: Array) -> Array:
-        return spread(np.abs(pieces(values)).max(axis=-1))
+        return _pieces.peaks(as_rows(np.abs(values))).reshape(values.shape)
 
     def maximum(self, row: Array) -> tuple[float, float]:
         return highest(self.partition, row)
@@ -266,7 +264,7 @@ class Mesh(Basis):
     def delayed(self, series: Series, taps: Taps, omega: float, lags: Array, mu: complex) -> Array:
         source, values = series.basis, series.coefficients
         tapped = np.empty((len(taps.states), self.size), float if self.real else complex)
-        for delay in np.unique(taps.delays):
+        for delay in set(taps.delays.tolist()):
             chosen, angle = taps.delays == delay, omega * lags[delay]
             rows = values[taps.states[chosen]]
             if not isinstance(source, Mesh):
@@ -279,7 +277,7 @@ class Mesh(Basis):
     def sampler(self, values: Array, taps: Taps, angles: Array) -> Callable[[Array], Array]:
         def sample(phases: Array) -> Array:
             tapped = np.empty((len(taps.states), len(phases)))
-            for delay in np.unique(taps.delays):
+            for delay in set(taps.delays.tolist()):
                 chosen, stencil = taps.delays == delay, self.partition.at(phases - angles[delay])
                 tapped[chosen] = read(values[taps.states[chosen]], stencil)
             return tapped
@@ -343,8 +341,9 @@ def fitted_mesh(
         units = np.maximum(np.minimum(mesh.local_sizes(values), spans), floor[:, None] + TINY)
         held = np.maximum(np.diff(np.searchsorted(knots, own.edges - own.origin)), 1)
         # A tail can lie between an edge and the first node, where only the edge shows it.
-        at_edges = sliding_window_view(function(own.edges - own.origin), 2, axis=1)
-        gaps = np.abs(pieces(values) @ ENDS - at_edges).max(axis=2) / units[:, ::POINTS]
+        at_edges, ends = function(own.edges - own.origin), pieces(values) @ ENDS
+        gaps = np.maximum(abs(ends[..., 0] - at_edges[:, :-1]), abs(ends[..., 1] - at_edges[:, 1:]))
+        gaps /= units[:, ::POINTS]
         misses = np.maximum(
             excess(legendre_sizes(values / units), goal), gaps.max(axis=0) / goal / _AT_EDGE
         )

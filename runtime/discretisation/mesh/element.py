@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
+from ddehb.runtime.discretisation.mesh import _pieces
 from ddehb.runtime.support.arrays import Array
 
 POINTS = 16  # as in _element.pxi. More make fewer intervals, but the cube of this is their cost.
@@ -18,8 +19,9 @@ _slopes = BARYCENTRIC / BARYCENTRIC[:, None] / _gaps
 SLOPES = (_slopes - np.diag(_slopes.sum(axis=1))).T.copy()
 ENDS = np.array(
     [BARYCENTRIC / (end - NODES) / (BARYCENTRIC / (end - NODES)).sum() for end in (0, 1)]
-).T
-LIFTS = ENDS.T / WEIGHTS  # (2, POINTS): the polynomials that act as a delta function at either end
+).T.copy()
+# (2, POINTS): the polynomials that act as a delta function at either end.
+LIFTS = ENDS.T.copy() / WEIGHTS
 INTEGRALS = TO_LEGENDRE @ legendre.legint(np.eye(POINTS), lbnd=-1, scl=0.5).T  # from 0, as a series
 
 
@@ -30,7 +32,7 @@ def pieces(values: Array) -> Array:
 
 def spread(per_interval: Array) -> Array:
     """One number for each interval, repeated at its nodes."""
-    return np.repeat(per_interval, POINTS, axis=-1)
+    return per_interval.repeat(POINTS, axis=-1)
 
 
 def piece_slopes(values: Array) -> Array:
@@ -39,12 +41,23 @@ def piece_slopes(values: Array) -> Array:
     return slopes
 
 
-def upwind_slopes(values: Array, forward: bool = True) -> Array:
-    """For values in pieces: along the flow, with the jump from the interval before as a delta."""
-    base, inlet, step = values[..., 0], int(not forward), 1 if forward else -1
-    ends = (values - base[..., None]) @ ENDS
-    upwind = np.roll(base, step, axis=-1) - base + np.roll(ends[..., 1 - inlet], step, axis=-1)
-    slopes: Array = (
-        step * piece_slopes(values) + (ends[..., inlet] - upwind)[..., None] * LIFTS[inlet]
-    )
-    return slopes
+def slopes_along(values: Array, widths: Array, direction: int = 0) -> Array:
+    """The derivative of values (..., n), within the intervals.
+
+    With a `direction` of 1 or -1 it is along that flow, and has the jumps as delta functions.
+    """
+    found = _pieces.slopes(as_rows(values), widths, SLOPES, ENDS, LIFTS, direction)
+    return found.reshape(values.shape)
+
+
+def as_rows(values: Array) -> Array:
+    return np.ascontiguousarray(values).reshape(-1, values.shape[-1])
+
+
+def preceding(per_interval: Array) -> Array:
+    """Each interval's value for the one before it. `np.roll` takes five times as long."""
+    return np.concatenate([per_interval[..., -1:], per_interval[..., :-1]], axis=-1)
+
+
+def following(per_interval: Array) -> Array:
+    return np.concatenate([per_interval[..., 1:], per_interval[..., :1]], axis=-1)

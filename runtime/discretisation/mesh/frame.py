@@ -6,6 +6,7 @@ edges, and makes v and the intervals' strains as small as it can. The edges then
 and the values by v.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,7 +16,17 @@ import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from ddehb.runtime.discretisation.basis import Basis, Frame, Operator, Series
-from ddehb.runtime.discretisation.mesh.element import ENDS, NODES, POINTS, pieces, spread
+from ddehb.runtime.discretisation.mesh import _pieces
+from ddehb.runtime.discretisation.mesh.element import (
+    ENDS,
+    NODES,
+    POINTS,
+    as_rows,
+    following,
+    pieces,
+    preceding,
+    spread,
+)
 from ddehb.runtime.discretisation.mesh.operator import MeshOperator
 from ddehb.runtime.discretisation.mesh.partition import TAU, Partition, periodic_map
 from ddehb.runtime.support.arrays import Array, least_angles
@@ -47,15 +58,15 @@ class MovingFrame:
 
     def moved(self, change: Array) -> Series:
         old, shift = self._partition, self._shift(change)
-        edges = old.edges + np.append(shift, shift[0]) - shift[0]
+        edges = old.edges + np.concatenate([shift, shift[:1]]) - shift[0]
         if not (edges[1:] - edges[:-1] > _LEAST_WIDTH * old.widths).all():
             widths = np.fmax(edges[1:] - edges[:-1], _LEAST_WIDTH * old.widths)
             edges = np.append(0, np.cumsum(widths * (TAU / widths.sum())))
         else:
             shift = (edges - old.edges)[:-1] + shift[0]  # as rounded
-        edges[[0, -1]] = 0, TAU
+        edges[0], edges[-1] = 0, TAU
         values = self.series.coefficients + change + self._periodic_slopes * _at_nodes(shift)
-        origin = old.origin - float(np.nan_to_num(shift[0]))
+        origin = old.origin - (float(shift[0]) if math.isfinite(shift[0]) else 0.0)
         return Series(self._on(replace(old, edges=edges, origin=origin)), values)
 
     def offset(self, other: Frame) -> Array:
@@ -99,36 +110,36 @@ class MovingFrame:
 
     def _shift(self, change: Array) -> Array:
         """At the start of each interval."""
-        products = pieces(self._relative_slopes * (change / self._units)).sum(axis=0)
-        loads = products @ (1 - NODES) + np.roll(products @ NODES, 1)
+        loads = _pieces.loads(self._relative_slopes, as_rows(change / self._units), NODES)
         if len(self._corners):
             jumps = self._jumps(self._slopes) * self._jumps(change)
             np.add.at(loads, self._corners, _CORNER * jumps.sum(axis=0))
         factors, links, response, pivot = self._factors
         inner = dpttrs(factors, links, -loads[1:])[0]
         first = (response @ loads[1:] - loads[0]) / pivot
-        return np.append(first, inner - first * response)
+        return np.concatenate([[first], inner - first * response])
 
     @cached_property
     def _relative_slopes(self) -> Array:
-        slopes: Array = self._slopes / self._units
-        return slopes
+        return as_rows(self._slopes / self._units)
 
     @cached_property
     def _factors(self) -> tuple[Array, Array, Array, float]:
         """Of the shift's cyclic tridiagonal equations, with the first edge eliminated last."""
         widths, squares = self._partition.widths, pieces(self._relative_slopes**2).sum(axis=0)
-        beside = np.maximum(np.roll(widths, 1), np.roll(widths, -1))
+        beside = np.maximum(preceding(widths), following(widths))
         stiffness = POINTS / np.maximum(widths, _SLIVER * beside) ** 2
         diagonal = (
-            squares @ (1 - NODES) ** 2 + stiffness + np.roll(squares @ NODES**2 + stiffness, 1)
+            squares @ (1 - NODES) ** 2 + stiffness + preceding(squares @ NODES**2 + stiffness)
         )
-        np.add.at(diagonal, self._corners, _CORNER * (self._jumps(self._slopes) ** 2).sum(axis=0))
+        if len(self._corners):
+            kinks = (self._jumps(self._slopes) ** 2).sum(axis=0)
+            np.add.at(diagonal, self._corners, _CORNER * kinks)
         diagonal[self._pins] *= _PINNED
         links = squares @ (NODES * (1 - NODES)) - stiffness
         factors, inner_links, _ = dpttrf(diagonal[1:], links[1:-1])
         column = np.zeros(len(widths) - 1)
-        column[[0, -1]] = links[0], links[-1]
+        column[0], column[-1] = links[0], links[-1]
         response = dpttrs(factors, inner_links, column)[0]
         return factors, inner_links, response, float(diagonal[0] - column @ response)
 
@@ -188,5 +199,4 @@ MeshMaker: TypeAlias = Callable[[Partition], Basis]
 
 
 def _at_nodes(shift: Array) -> Array:
-    values: Array = shift[:, None] + (np.roll(shift, -1) - shift)[:, None] * NODES
-    return values.ravel()
+    return _pieces.ramps(shift, NODES)

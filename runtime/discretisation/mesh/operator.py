@@ -19,7 +19,7 @@ from ddehb.runtime.discretisation.mesh.element import (
     LIFTS,
     NODES,
     pieces,
-    upwind_slopes,
+    slopes_along,
 )
 from ddehb.runtime.discretisation.mesh.partition import Partition, Stencil, read
 from ddehb.runtime.support.arrays import Array, Indices
@@ -47,9 +47,10 @@ class MeshOperator(Operator):
         self.bend: tuple[Array, Array] | None = None
 
     def own_rate(self, coefficients: Array) -> Array:
-        rates = upwind_slopes(pieces(coefficients), self.is_forward)
-        rates *= abs(self.omega) / self.partition.widths[:, None]
-        image: Array = rates.reshape(coefficients.shape) + self.mu * coefficients
+        durations = self.partition.widths / abs(self.omega)
+        image = slopes_along(coefficients, durations, 1 if self.is_forward else -1)
+        if self.mu:
+            image = image + self.mu * coefficients
         if self.drift:
             image += self.drift(coefficients)
         return image
@@ -59,9 +60,8 @@ class MeshOperator(Operator):
         factors = self.decays if weights is None else weights * self.decays
         tapped = coefficients[states].astype(np.result_type(coefficients, factors), copy=False)
         for delay, (intervals, weights_there) in self.readings.items():
-            tapped[delays == delay] = _pieces.gather(
-                tapped[delays == delay], intervals, weights_there
-            )
+            chosen = delays == delay
+            tapped[chosen] = _pieces.gather(tapped[chosen], intervals, weights_there)
         tapped *= factors[delays, None]
         return tapped
 
@@ -84,7 +84,7 @@ class MeshOperator(Operator):
     def readings(self) -> dict[int, tuple[Indices, Array]]:
         """For each delay in use but zero, the interval that each node reads, and its weights."""
         readings = {}
-        for delay in np.unique(self.coupling.taps.delays).tolist():
+        for delay in sorted(set(self.coupling.taps.delays.tolist())):
             if angle := self.omega * self.lags[delay]:
                 intervals, places = self.partition.at_nodes(self.partition, angle)
                 readings[delay] = intervals, _pieces.weights(NODES, BARYCENTRIC, places)

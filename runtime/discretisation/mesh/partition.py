@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ddehb.runtime.discretisation.mesh import _pieces
-from ddehb.runtime.discretisation.mesh.element import BARYCENTRIC, NODES
+from ddehb.runtime.discretisation.mesh.element import BARYCENTRIC, NODES, following, preceding
 from ddehb.runtime.support.arrays import EPS, Array, Indices, cut_evenly, least_angles
 
 TAU = 2 * np.pi
@@ -59,12 +59,15 @@ class Partition:
         return _pieces.locate(self.edges, starts, other.widths, NODES)
 
     def nearest_edges(self, phases: Array) -> Indices:
+        if not len(phases):
+            return np.zeros(0, np.intp)
         intervals, places = self.at(phases)
         return (intervals + (places > 0.5)) % len(self)
 
     def with_edges(self, edges: Array) -> "Partition":
         """Other edges from 0 to 2 pi, among which are the breaks."""
-        breaks = np.isin(edges[:-1], self.edges[:-1][self.breaks])
+        breaks = np.zeros(len(edges) - 1, bool)
+        breaks[edges.searchsorted(self.edges[:-1][self.breaks])] = True
         return Partition(edges, self.origin, breaks, np.interp(edges, self.edges, self.labels))
 
     def split(self, counts: Indices | int) -> "Partition":
@@ -74,7 +77,7 @@ class Partition:
 
     def respaced(self, allowed: Array, cuts: Array | None = None) -> "Partition":
         """With the `allowed` width in each interval, or between each two `cuts`."""
-        fixed = np.union1d(self.edges[:-1][self.breaks], [0, TAU])
+        fixed = np.concatenate([[0], self.edges[1:-1][self.breaks[1:]], [TAU]])
         allowed = np.clip(allowed, _NARROWEST, _WIDEST)
         return self.with_edges(_pieces.spaced(self.edges if cuts is None else cuts, allowed, fixed))
 
@@ -114,8 +117,8 @@ class Partition:
     def spacing(self) -> Array:
         """The widths, but for those that are short only because they lie between two breaks."""
         widths = self.widths
-        beside = np.minimum(np.roll(widths, 1), np.roll(widths, -1))
-        return np.where(self.breaks & np.roll(self.breaks, -1), np.maximum(widths, beside), widths)
+        beside = np.minimum(preceding(widths), following(widths))
+        return np.where(self.breaks & following(self.breaks), np.maximum(widths, beside), widths)
 
     def merged(self, other: "Partition", angle: float = 0.0) -> "Partition":
         """As fine as this one and as another, moved on by an angle, and with the breaks of both."""

@@ -32,7 +32,7 @@ def excess(terms: Array, goal: float) -> Array:
     is_noise = (tails < _PLATEAU) & (tails > terms[..., -6:-4].max(axis=-1) / 8)
     ratios = tails / np.maximum(_TAIL * goal, _NOISE * (1 + terms[..., 0]))
     worst: Array = np.where(is_noise, np.minimum(ratios, 0.1), ratios).max(axis=0)
-    return np.nan_to_num(worst, nan=np.inf)
+    return np.fmin(worst, np.inf)
 
 
 def width_factors(excesses: Array) -> Array:

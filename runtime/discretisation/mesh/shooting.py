@@ -19,6 +19,7 @@ from ddehb.runtime.discretisation.mesh.element import (
     POINTS,
     SLOPES,
     pieces,
+    preceding,
     spread,
 )
 from ddehb.runtime.discretisation.mesh.operator import Kicks, MeshOperator
@@ -70,10 +71,10 @@ class Shooting:
             forced, shed = self._march(self._marching(vector[: len(ratio)] * ratio))
             left = vector[len(ratio) :] - self._rows.reshape(-1, forced.size) @ forced.ravel()
             weights, scalars = self._weights.solve(shed, left)
-            weights = np.repeat(weights.T, self._lengths, axis=1)
+            weights = weights.T.repeat(self._lengths, axis=1)
             forced += np.einsum("kin,kn->in", self._solutions, weights)
             forced -= (scalars @ self._columns.reshape(-1, forced.size)).reshape(forced.shape)
-            return np.append(forced[:, self._order].ravel() / ratio, scalars)
+            return np.concatenate([forced[:, self._order].ravel() / ratio, scalars])
 
         return solve
 
@@ -124,7 +125,7 @@ def _band(operator: MeshOperator, order: slice, dtype: type) -> tuple[Band, Arra
         lift=LIFTS[0].copy(),
         end=ENDS[:, 1].copy(),
         stiffness=SLOPES + np.outer(ENDS[:, 0], LIFTS[0]),
-        carry=np.roll(units, 1, axis=1) / units,
+        carry=preceding(units) / units,
         rows=rows,
         columns=columns,
         stencils=stencils,
