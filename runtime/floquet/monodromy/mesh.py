@@ -10,6 +10,7 @@ from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.support.arrays import Array, cut_evenly
 
 _RADIANS_PER_NODE = 0.8  # an oscillation that the Jacobians allow must survive to be noticed
+_FIRST_INTERVALS = 32  # at the most, before the Jacobians have been looked at
 _SLIVER = 1e-11  # of a period
 _ROUNDS = 24  # enough to close in on a kink
 _ROUGH, _BRIEF = 30, 1e-6
@@ -26,9 +27,9 @@ def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> 
         radians = 1.25 * rule.degree * goal**0.067  # per interval, as measured
         # The k-th solution of a delay equation turns about k / 2 times per delay.
         count = max(count, 2 * np.pi * (wanted / 2 + 1) / (radians * flow.memory))
-    if len(lags) and len(flow.layout.bounds) > 2:
+    if len(lags) and len(flow.layout.bounds) > 2 and lags[0] >= 1 / _FIRST_INTERVALS:
         count = max(count, 1 / lags[0])  # blocks that meet only in the past need no iteration
-    edges = np.linspace(0, 1, math.ceil(min(count, 32)) + 1)
+    edges = np.linspace(0, 1, math.ceil(min(count, _FIRST_INTERVALS)) + 1)
     if basis.is_local:  # its edges are where the orbit is sharp
         edges = np.union1d(edges, np.append(basis.edges[::2] / (2 * np.pi) % 1, flow.breaks))
         edges = edges[np.isin(edges, [0, 1, *flow.breaks]) | ~_is_crowded(edges)]
