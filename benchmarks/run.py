@@ -36,6 +36,7 @@ ROWS = {
     "ring": "ring.lines",
     "networks": "networks.lines",
     "sweep": "sweeping.lines",
+    "pulses": "pulses.lines",
     "build": "build.lines",
     "startup": "start_up.lines",
     "kernels": "kernels.lines",

@@ -73,6 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _start(model: "Model", parameters: "Parameters", arguments: argparse.Namespace) -> Any:
     from ddehb._analysis import find_orbit
+    from ddehb.runtime.system.system import System
 
     history = options.chosen_history(arguments)
     if arguments.hopf is not None or arguments.equilibrium:
@@ -86,7 +87,7 @@ def _start(model: "Model", parameters: "Parameters", arguments: argparse.Namespa
     try:
         return find_orbit(model, parameters, guess=arguments.guess, history=history)
     except (NoCycleError, ConvergenceError) as failure:
-        if history or arguments.guess:
+        if history or arguments.guess or System.of(model, parameters).is_forced:
             raise
         output.tell(f"At {arguments.parameter} = {values[index]:g}: {failure}")
         output.tell("Looking for a Hopf point instead.")
@@ -145,9 +146,9 @@ def _write_files(branch: "Branch", folder: Path, state: int | None) -> None:
     output.write_file(folder / f"{stem}_bifurcations.csv", lambda p: write_csv(p, header, rows))
     output.write_file(folder / f"{stem}.npz", branch.save)
     output.write_figure(folder / f"{stem}.png", lambda: branch.plot(state=state))
-    output.write_figure(
-        folder / f"{stem}_phase_response.png", lambda: branch.plot_phase_response(state=state)
-    )
+    if not branch.orbits[0].is_forced:
+        path = folder / f"{stem}_phase_response.png"
+        output.write_figure(path, lambda: branch.plot_phase_response(state=state))
 
 
 def _stem(branch: "Branch", folder: Path) -> str:

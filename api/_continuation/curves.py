@@ -96,7 +96,7 @@ def continue_bifurcation(
         except ConvergenceError as failure:
             raise ConvergenceError(
                 f"No curve could be started at {plane.where(np.array(plane.values(system)))}: "
-                f"{failure}. Start from a point at another value of {second.name}."
+                f"{failure}. Try another second parameter, or a point at another value of it."
             ) from failure
         followed = follow_curve(plane, begin, *limits)
         curve = BifurcationCurve._of(followed)
@@ -136,7 +136,7 @@ def _doubts(curve: BifurcationCurve, followed: FollowedCurve) -> list[str]:
     if unknown := [point for point in points if not point.roots.exhaustive]:
         doubts.append(
             f"At {len(unknown)} of the points, from {plane.where(unknown[0].position)} on, not all "
-            "multipliers could be resolved. Special points there may be missing."
+            "unstable roots could be resolved. Special points there may be missing."
         )
     tol = max(point.tol for point in points)
     if (error := max(point.error for point in points)) > 10 * tol:

@@ -1,5 +1,6 @@
 """The arguments that all continuations share."""
 
+import math
 from typing import Any, TypeVar
 
 from ddehb._results.bifurcations.curve import CodimensionTwoPoint
@@ -32,6 +33,11 @@ def solved(found: Found | None) -> Found:
 
 def span_about(system: System, parameter: Any, bounds: Any, max_step: float | None) -> Span:
     index, (low, high) = free_parameter(system.model, parameter), read_bounds(bounds)
+    if system.clock and system.is_forced and math.isnan(system.clock.log_slope(index)):
+        raise InputError(
+            f"{system.description.parameters[index]} changes the ratio of two of the forcing's "
+            "periods, so no periodic orbit persists. Write both in terms of one parameter."
+        )
     span = make_span(system, index, (low, high), max_step)
     if not span.holds(span.value(system)):
         raise InputError(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ddehb._analysis import voice_transients
 from ddehb._continuation.starts import MOST_POINTS, read_start, solved, span_about, within
 from ddehb._models import resolve_model
 from ddehb._results.bifurcations.curve import CodimensionTwoPoint
@@ -47,7 +48,7 @@ def equilibria(
     """
     model, parameters = resolve_model(model, parameters)
     count = whole_number(count, "count", MOST_COUNT)
-    system = starts.held_to_history(System.of(model, parameters))
+    system = _autonomous(System.of(model, parameters))
     with solving():
         found = find_equilibria(system)
     if len(found) >= MOST_EQUILIBRIA:
@@ -56,6 +57,13 @@ def equilibria(
         warn(
             "An equilibrium has a singular Jacobian. It is at a bifurcation, or else one of a "
             "continuous family, whose other members are not listed."
+        )
+    with solving():
+        spectra = [start.equilibrium.roots for start in found]
+    if any(not (roots.exhaustive or roots.unstable) for roots in spectra):
+        warn(
+            "An equilibrium's roots accumulate so near the imaginary axis that its stability is "
+            "undecided. It counts as not stable."
         )
     return [Equilibrium._of(start.equilibrium, start.evidence, None, count) for start in found]
 
@@ -130,7 +138,7 @@ def hopf_points(
     index, (low, high) = free_parameter(model, parameter), read_bounds(bounds)
     values = model.parameter_values(parameters)
     values[index] = min(max(values[index], low), high)
-    system = starts.held_to_history(System(model, values))
+    system = _autonomous(System(model, values))
     span = make_span(system, index, (low, high), max_step)
     with solving():
         if equilibrium is None:
@@ -150,6 +158,16 @@ def hopf_points(
             f"{visited[0]}. Pass equilibrium= to choose one."
         )
     return found
+
+
+def _autonomous(system: System) -> System:
+    if system.is_forced:
+        raise InputError(
+            f"{system.description.name} is periodically forced, so it has no equilibria. Set the "
+            "forcing's size to zero, or start from find_orbit, which gives a constant solution too."
+        )
+    voice_transients(system)
+    return starts.held_to_history(system)
 
 
 def _hopf_points(choice: Choice, span: Span) -> HopfPoints:

@@ -55,7 +55,7 @@ def diagram(
         )
         ax.set_title(style.plain(branch.name))
         _draw(bottom, vertices, ("period",))
-        bottom.set_ylabel("period")
+        bottom.set_ylabel(style.with_unit("period", branch.orbits[0].time_unit))
         if branch.periods.max() > _WIDE * branch.periods.min():
             bottom.set_yscale("log")
     else:

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from ddehb import Sweep
     from ddehb._results.bifurcations.curve import BifurcationCurve
 
-_SIZE = (7.2, 5.2)  # inches
+_SIZE = (7.2, 5.8)  # inches
+_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.11), "ncols": 3}
 _LINES = {  # by kind, and whether it is one of orbits: the label and the colour
     ("hopf", False): ("Hopf", 0),
     ("fold", False): ("fold of equilibria", 6),
@@ -71,6 +72,7 @@ def draw_chart(
     if ax is None:
         figure, (ax,) = style.new_figure(size=_SIZE)
         ax.set_title(style.plain(curves[0].name))
+        Labels.of(ax).has_room_below = True
     figure, ax = style.panel(ax)
     if sweep is not None:
         _draw_map(ax, sweep, curves[0], names)
@@ -85,7 +87,8 @@ def draw_chart(
     ax.autoscale_view()
     ax.set_xlabel(ax.get_xlabel() or style.plain(names[0]))
     ax.set_ylabel(ax.get_ylabel() or style.plain(names[1]))
-    merged_legend(ax, extra=extra, framealpha=0.9, edgecolor="none")
+    place = _BELOW if Labels.of(ax).has_room_below else {}
+    merged_legend(ax, extra=extra, framealpha=0.9, edgecolor="none", **place)
     Labels.of(ax).arrange()
     return figure
 

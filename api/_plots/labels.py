@@ -28,6 +28,7 @@ class Labels(Artist):
     def __init__(self) -> None:
         super().__init__()
         self._labels: list[Annotation] = []
+        self.has_room_below = False  # for the legend, which then stays there
         self.set_in_layout(False)
 
     @classmethod
@@ -62,7 +63,7 @@ class Labels(Artist):
         pixels, ink = ax.figure.dpi / 72, _ink(ax)
         centres = ax.transData.transform(np.reshape([label.xy for label in self._labels], (-1, 2)))
         taken = [Bbox([xy - _MARKER * pixels, xy + _MARKER * pixels]) for xy in centres]
-        if legend := ax.get_legend():
+        if (legend := ax.get_legend()) and not self.has_room_below:
             covered = {}
             for place in _LEGEND_PLACES:
                 legend.set_loc(place)
@@ -85,7 +86,7 @@ class Labels(Artist):
 
 
 def merged_legend(ax: Axes, **options: Any) -> None:
-    """One entry for each label, with those that the axes' legend had before."""
+    """One entry for each label, with those that the legend had before. Markers come last."""
     entries: dict[str, Any] = {}
     if old := ax.get_legend():
         entries = {
@@ -94,7 +95,10 @@ def merged_legend(ax: Axes, **options: Any) -> None:
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         entries.setdefault(label, handle)
     entries |= options.pop("extra", {})
-    ax.legend(entries.values(), entries, fontsize="small", **options)
+    labels = sorted(
+        entries, key=lambda label: getattr(entries[label], "get_marker", str)() not in ("None", "")
+    )
+    ax.legend([entries[label] for label in labels], labels, fontsize="small", **options)
 
 
 def _boxes(centre: Array, size: Array, pixels: float) -> Iterator[Bbox]:

@@ -156,6 +156,10 @@ class Branch(Record):
         """A map of one component of the phase response over phase and parameter."""
         from ddehb._plots.branch import response_map
 
+        if self.orbits[0].is_forced:
+            raise errors.InputError(
+                "Forced orbits have no phase response. Draw the branch with plot."
+            )
         return response_map(self, self.phase_responses, state, ax)
 
     def save(self, path: PathLike) -> Path:
@@ -247,6 +251,8 @@ def read_branch(archive: Archive) -> Branch:
 
 
 def _phase_response(orbit: Orbit) -> Curve | None:
+    if orbit.is_forced:
+        return None
     try:
         response = orbit._beside(read_orbit(orbit).phase_response)
     except (errors.PrecisionError, errors.LimitError, np.linalg.LinAlgError):

@@ -21,7 +21,7 @@ from ddehb.runtime.system.span import Span
 
 _TANGENT_RTOL = 1e-5
 _NOISE_SAMPLES = 9
-NEARLY_SINGULAR = 1e-6  # of the rates: a shift that makes the equations regular at a branch point
+_NEARLY_SINGULAR = 1e-6  # of omega: a shift that makes the equations regular at a branch point
 
 
 class FreeParameter(NamedTuple):
@@ -36,9 +36,9 @@ class FreeParameter(NamedTuple):
         if normal is None:
             return ScalarBorder(column, np.zeros_like(column), side_weights(cycle, 0.0, 1.0))
         shape = Metric(span, cycle).normal(normal)
-        return ScalarBorder(
-            column, shape, side_weights(cycle, normal.log_omega, normal.value / span.unit)
-        )
+        weight = normal.value / span.unit
+        weight += normal.log_omega * locked_slope(cycle, span) * span.unit
+        return ScalarBorder(column, shape, side_weights(cycle, normal.log_omega, weight))
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
         value = self.span.value(cycle.system) + change * self.span.unit
@@ -49,6 +49,12 @@ def parameter_column(cycle: Cycle, operator: Operator, arguments: Array, index: 
     """The residual's derivative in a parameter, or zero if it has none, as for sqrt(p) at 0."""
     (slope,) = cycle.parameter_slopes(operator, arguments, [index])
     return slope if np.isfinite(slope).all() else np.zeros_like(slope)
+
+
+def locked_slope(cycle: Cycle, span: Span) -> float:
+    """d log(omega) / dp where a forcing sets omega, and otherwise zero."""
+    clock = cycle.system.clock
+    return -clock.log_slope(span.index) if clock and cycle.system.is_forced else 0.0
 
 
 def smooth_noise(cycle: Cycle) -> Array:
@@ -103,7 +109,7 @@ class Corrector(PeriodicProblem):
         symmetries that fix that state, as a branch does.
         """
         guess = self._guess
-        problem = PeriodicProblem(guess, self._tol, self.scalars[-1:], NEARLY_SINGULAR)
+        problem = PeriodicProblem(guess, self._tol, self.scalars[-1:], _NEARLY_SINGULAR)
         jacobian = problem.jacobian(guess, guess.arguments_on(guess.basis))
         push = smooth_noise(guess) * guess.omega
         response = jacobian.solve(push, rtol=_TANGENT_RTOL).coefficients
@@ -131,6 +137,7 @@ class Corrector(PeriodicProblem):
 
     def _change(self, cycle: Cycle, step: Step) -> Change:
         log_omega, *turn, value = step.scalars.tolist()
+        log_omega += locked_slope(cycle, self._span) * value * self._span.unit
         return Metric(self._span, cycle).change(
             step.coefficients, log_omega, value * self._span.unit, sum(turn) * cycle.omega
         )

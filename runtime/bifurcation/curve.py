@@ -3,16 +3,19 @@
 import numpy as np
 
 from ddehb.runtime.bifurcation import endings
-from ddehb.runtime.bifurcation.metric import Change, at_value
+from ddehb.runtime.bifurcation.metric import Change, Metric, at_value
 from ddehb.runtime.bifurcation.onset import growth
 from ddehb.runtime.bifurcation.points import Arc, Point, Settings
 from ddehb.runtime.nonlinear.continuation import CurveProblem, End
 from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings
 from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.angles import plus_constants
 from ddehb.runtime.system.roots import Roots
 
 SCALES = 10  # the parameter's unit, as a multiple of the distance that it has covered
 _SHORTEST, _LONGEST = 1e-9, 0.9
+_THROUGH_ZERO, _MOST_DETUNING = 2.5, 0.3  # of a forced orbit: its step, and that of log(omega)
+_SHRINKING = 0.9  # the cosine between a tangent and a mere loss of amplitude
 _CORNER, _CORNER_WITH_KINKS = 1e-6, 3e-2  # steps this short may turn as they like
 _MISS = 0.15  # of a step: a solution further from its prediction may be on another branch
 DELAY_RADIANS = 0.6  # multipliers swing with the phase of a delay, even if the orbit hardly does
@@ -36,7 +39,8 @@ class OrbitCurve(CurveProblem[Point, Change]):
         delays = self.span.delay_slopes(cycle.system) * tangent.value
         delays += cycle.system.delays.lags * tangent.log_omega
         turning = float(np.abs(delays).max()) * cycle.omega / DELAY_RADIANS
-        longest = 1 / max(1 / _LONGEST, turning, -rate / _MOST_SHRINKAGE, rate)
+        longest = longest_step(point.metric, tangent, _LONGEST)
+        longest = 1 / max(1 / longest, turning, -rate / _MOST_SHRINKAGE, rate)
         return max(_SHORTEST, 10 * point.checked.error * point.settings.smooth), longest
 
     def predicted(self, points: list[Point], step: float) -> tuple[Change, float]:
@@ -99,6 +103,19 @@ class OrbitCurve(CurveProblem[Point, Change]):
         if endings.leaves_domain(point):
             return End("domain", point.value)
         return End("failure", point.value, cause)
+
+
+def longest_step(metric: Metric, tangent: Change, usual: float) -> float:
+    """A forced orbit may pass through zero with its forcing, which takes a step of its own size."""
+    cycle = metric.cycle
+    if not cycle.system.is_forced:
+        return usual
+    swing = plus_constants(cycle.series, -cycle.basis.means(cycle.coefficients)).coefficients
+    size = metric.length(metric.change(swing))
+    shrinks = metric.dot(metric.change(swing), tangent) < -_SHRINKING * size
+    return 1 / max(
+        1 / (_THROUGH_ZERO if shrinks else usual), abs(tangent.log_omega) / _MOST_DETUNING
+    )
 
 
 def level_strain(before: Roots, after: Roots) -> float:

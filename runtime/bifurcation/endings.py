@@ -43,7 +43,7 @@ def onset_ahead(point: Point) -> End | None:
         for coefficients in (part, cycle.coefficients - part)
     )
     leader, _ = leading_state(point)
-    halves = bool(cycle.system.winding) or norm(odd) < _PURE * norm(even)
+    halves = cycle.system.is_forced or bool(cycle.system.winding) or norm(odd) < _PURE * norm(even)
     with suppress(ConvergenceError):
         if halves or even[leader] < _PURE * odd[leader]:
             limit = point.metric.moved(towards_onset(point, 0.0))
@@ -169,6 +169,6 @@ def _flip_level(point: Point) -> float:
 def _in_phase(point: Point, other: Point) -> tuple[Cycle, Change]:
     """A point's cycle and tangent, shifted in time to fit another best."""
     phase, shape = other.metric.lead(point.cycle), point.metric.shape(point.tangent)
-    cycle = replace(point.cycle.shifted(phase), scales=other.cycle.scales)
+    cycle = other.metric.unwound(replace(point.cycle.shifted(phase), scales=other.cycle.scales))
     shape = point.cycle.basis.shifted(shape, phase).coefficients
     return cycle, point.tangent._replace(frame=cycle.frame, shape=shape)

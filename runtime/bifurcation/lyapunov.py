@@ -27,7 +27,7 @@ _USELESS = 0.1  # a relative error that shows the equations to have no cubic exp
 
 
 class Lyapunov(NamedTuple):
-    """Re c / omega, for |q| = 1. `amplitude` is a good one to start from at a point nearby."""
+    """Re c / omega, for |q| = 1. `amplitude` is the least that it was extrapolated from."""
 
     value: float
     error: float
@@ -61,9 +61,9 @@ def first_lyapunov(hopf: Hopf, amplitude: float = 0.0) -> Lyapunov:
         squares, noises = [amplitude**2, *squares], [noise, *noises]
         row, errors = _neville(cubic, row, squares, noises)
         is_clear = abs(cubic) > _CLEAR * noise / _RATIO**3
-        start = start or amplitude * is_clear
         if min(errors) < least:
-            best, least = row[errors.index(min(errors))], min(errors)
+            depth = errors.index(min(errors))
+            best, least, start = row[depth], errors[depth], math.sqrt(squares[depth])
             is_rough = is_clear and least > _USELESS * abs(best)
         elif is_clear and len(row) > 1:  # the terms of higher order have taken over
             break
@@ -74,7 +74,7 @@ def first_lyapunov(hopf: Hopf, amplitude: float = 0.0) -> Lyapunov:
         return UNDEFINED
     if abs(best) <= 2 * least:
         return Lyapunov(0.0, 2 * least / hopf.omega)
-    return Lyapunov(best.real / hopf.omega, least / hopf.omega, start / 1.2, least / abs(best))
+    return Lyapunov(best.real / hopf.omega, least / hopf.omega, start, least / abs(best))
 
 
 def _neville(

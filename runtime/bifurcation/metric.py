@@ -15,6 +15,7 @@ from ddehb.runtime.discretisation.basis import Frame
 from ddehb.runtime.discretisation.fourier.series import best_shift
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.system.angles import TURN, plus_constants, whole_turns
 from ddehb.runtime.system.span import Span
 
 _ALIGNED = 256  # harmonics, on which two cycles are brought into phase
@@ -110,7 +111,7 @@ class Metric(NamedTuple):
 
     def in_phase(self, guess: Cycle) -> Cycle:
         """Newton's method keeps the phase of its guess, which extrapolation would let run away."""
-        return self.facing(guess.shifted(self.lead(guess)))
+        return guess if guess.system.is_forced else self.facing(guess.shifted(self.lead(guess)))
 
     def facing(self, other: Cycle) -> Cycle:
         """Another cycle close by, turned so that it differs from this one as a Newton step does."""
@@ -121,8 +122,21 @@ class Metric(NamedTuple):
         gap = cycle.frame.offset(other.frame) / cycle.units
         return other.turned(-float(np.vdot(turn, gap).real / np.vdot(turn, turn).real))
 
+    def unwound(self, other: Cycle) -> Cycle:
+        """Another cycle, without the whole turns by which its angles differ from this one's."""
+        own, theirs = (c.basis.means(c.coefficients) for c in (self.cycle, other))
+        turns = whole_turns(other.system.description.angles, own - theirs)
+        return (
+            other.with_series(plus_constants(other.series, TURN * turns)) if turns.any() else other
+        )
+
     def lead(self, other: Cycle) -> float:
         """The phase by which to shift another cycle, so that it lies nearest to this one."""
+        if count := self.cycle.system.multiple:  # only by whole periods of the forcing
+            phases = 2 * np.pi / count * np.arange(count)
+            return float(
+                min(phases, key=lambda phase: self.distance(self.unwound(other.shifted(phase))))
+            )
         if self.cycle.system.winding:  # a shift moves the mean of each angle
             turns, means = (
                 self.cycle.turns,
@@ -132,6 +146,11 @@ class Metric(NamedTuple):
         own, theirs = (c.basis.terms(c.coefficients, _ALIGNED) for c in (self.cycle, other))
         shared = min(own.shape[1], theirs.shape[1])
         return best_shift(theirs[:, :shared], own[:, :shared] / self.cycle.scales[:, None] ** 2)
+
+
+def may_halve(cycle: Cycle) -> bool:
+    """Whether it could lose its odd part, and so halve its period or shrink to a point."""
+    return not ((cycle.turns % 2).any() or cycle.system.multiple % 2)
 
 
 def at_value(span: Span, cycle: Cycle, value: float) -> Cycle:

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ddehb.runtime.bifurcation.metric import Change, Metric
+from ddehb.runtime.bifurcation.metric import Change, Metric, may_halve
 from ddehb.runtime.bifurcation.points import Point, Settings
 from ddehb.runtime.bifurcation.wave import NEWBORN, SmallWave
 from ddehb.runtime.discretisation.basis import Series
@@ -45,14 +45,11 @@ def first_after_doubling(settings: Settings, solution: Solution) -> Point:
     flip = basis.from_samples((rho(2 * phases) * np.exp(1j * phases)).real)
     flip = flip / (basis.sizes(flip) / parent.scales).max()
 
+    system = parent.system.wound(as_winding(2 * parent.turns)).locked(2 * parent.system.multiple)
+
     def seed(amplitude: float) -> Cycle:
         series = Series(basis, twice.coefficients + 2 * amplitude * flip)
-        return Cycle(
-            parent.system.wound(as_winding(2 * parent.turns)),
-            parent.omega / 2,
-            series,
-            parent.scales,
-        )
+        return Cycle(system, parent.omega / 2, series, parent.scales)
 
     return _first_point(settings, seed, _FIRST_FLIP)
 
@@ -63,7 +60,7 @@ def odd_part(cycle: Cycle) -> Array:
 
 def growth(point: Point) -> float:
     """d log(a) / ds: how fast the odd part grows along the branch."""
-    if (point.cycle.turns % 2).any():  # it can neither halve its period nor shrink to a point
+    if not may_halve(point.cycle):
         return 0.0
     odd = point.metric.change(odd_part(point.cycle))
     return point.metric.dot(odd, point.tangent) / (point.metric.dot(odd, odd) or math.nan)

@@ -99,6 +99,8 @@ class Member:
                 found, modes = self.solution.multipliers(count), self.solution.modes(count)
         except (ConvergenceError, PrecisionError):
             return Roots(*unknown, exhaustive=False)
+        if found.edge and found.edge.floor >= 0:  # nothing can be told from the unstable crowd
+            return Roots(*unknown, exhaustive=False)
         if not modes:  # unresolved, but rough sizes far from zero still tell stable from unstable
             return Roots(*unknown, exhaustive=not found.is_undecided)
         logs = np.array([_logarithm(mode, self.checked.value.period) for mode in modes])

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from ddehb.runtime.bifurcation.corrector import NEARLY_SINGULAR
 from ddehb.runtime.bifurcation.lyapunov import Lyapunov, first_lyapunov
 from ddehb.runtime.curves.corrector import (
     Aim,
@@ -17,6 +16,7 @@ from ddehb.runtime.curves.corrector import (
     Linearised,
     RootKind,
     Sheet,
+    require_persistent,
     without_critical,
 )
 from ddehb.runtime.curves.plane import FIRST, FREQUENCY, SECOND, Move, Plane, axis
@@ -32,6 +32,7 @@ from ddehb.runtime.equilibria.equilibrium import (
 from ddehb.runtime.equilibria.hopf import Hopf
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.angles import wrapped
 from ddehb.runtime.system.characteristic import Characteristic
 from ddehb.runtime.system.roots import Roots
 from ddehb.runtime.system.system import System
@@ -42,7 +43,7 @@ _LONGEST = 0.1
 _DELAY_RADIANS = 1.0  # the most that a delay's phase changes by, at the highest frequency
 _NEAR_AXIS = 1e-4  # of its size: a root with a smaller real part is refined to rounding error
 _CONFIRMED = 1e-6  # of the rates: how near the computed roots must come to a repeated critical one
-_WARM = 1e-7  # a Lyapunov coefficient with a larger relative error is sought afresh
+_WARM = 1e-9  # a Lyapunov coefficient with a larger relative error is sought afresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,12 @@ class AtRest(Candidate):
     @cached_property
     def characteristic(self) -> Characteristic:
         return self.system.delays.characteristic(self.state)
+
+    @property
+    def slow_rate(self) -> float:
+        """Of the longest delay, or of the equations if that is slower."""
+        linear = self.characteristic
+        return min(linear.rate or 1.0, 1 / max(linear.longest, TINY))
 
     @cached_property
     def roots(self) -> Roots:
@@ -121,6 +128,11 @@ class AtRest(Candidate):
         turning = float(np.abs(lags).max()) * self.characteristic.top_frequency
         return 1 / max(1 / _LONGEST, turning / _DELAY_RADIANS)
 
+    def differs(self, other: Self) -> float:
+        gap = other.position - self.position
+        gap[_STATES] = wrapped(self.near.description.angles, gap[_STATES])
+        return float(np.abs(gap / self.scales).max())
+
     def moved(self, move: Move) -> Self:
         return self.at(self.position + move.scalars)
 
@@ -129,19 +141,26 @@ class AtRest(Candidate):
         return replace(self, position=self.position + move.scalars, amplitude=amplitude)
 
     def at(self, position: Array) -> Self:
-        near = self.system if "system" in vars(self) else self.near
-        fixed = self.multiplicity, near, self.sizes, self.borders, self.amplitude
-        return type(self)(self.kind, self.plane, position, *fixed)
+        fixed = self.multiplicity, self.near, self.sizes, self.borders, self.amplitude
+        return self._lent_to(type(self)(self.kind, self.plane, position, *fixed))
+
+    def _lent_to(self, other: Self) -> Self:
+        """Another, which shares the linearisation if it differs in its frequency at most."""
+        differs = other.position != self.position
+        differs[FREQUENCY] = False
+        if not differs.any():
+            vars(other).update(system=self.system, characteristic=self.characteristic)
+        return other
 
     def corrected(self, aim: Aim) -> "Corrected[AtRest]":
         corrector = _Corrector(self, aim)
         found = corrector.converged(self, _GOAL)
         linear = Linearised(corrector, found)
-        if not (error := found.length(linear.first_step)) < _UNSOLVED:
+        if not (error := found.length(linear.first_step) + corrector.unfolding) < _UNSOLVED:
             raise ConvergenceError("Newton's method found no such point")
         sizes = np.maximum(found.sizes, np.abs(found.position[FREQUENCY:]))
         sizes[0] = max(found.omega, min(sizes[0], 1 / max(found.characteristic.longest, TINY)))
-        found = replace(linear.updated(found), sizes=sizes, near=found.system)
+        found = found._lent_to(replace(linear.updated(found), sizes=sizes, near=found.system))
         refined = found.moved(linear.first_step)
         return Corrected(found, refined, error, linear.tangent, linear.sheet.tangents)
 
@@ -176,26 +195,32 @@ def start_at_rest(plane: Plane, start: Hopf | ZeroRoot, *, pinned: bool = True) 
 class _Corrector(Corrector[AtRest]):
     def sheet(self, point: AtRest) -> Sheet[AtRest]:
         system, scales, m = point.system, point.scales, point.system.size
-        free = np.arange(len(scales)) != FREQUENCY
-        rows = np.zeros((m + 2, m + 2))
+        free, extra = np.arange(len(scales)) != FREQUENCY, point.multiplicity * point.is_singular
+        rows = np.zeros((m + 2 + extra,) * 2)
         indices = [span.index for span in point.plane.spans]
         slopes = np.hstack([*system.parameter_slopes(system.delays.at_rest(point.state), indices)])
         rows[:m, :2] = np.where(np.isfinite(slopes), slopes, 0)  # as for sqrt(p) at 0
-        rows[:m, 2:] = rest_jacobian(system, point.state)
-        if point.kind == "branch_point":
-            rate = min(point.characteristic.rate, 1 / max(point.characteristic.longest, TINY))
-            rows[:m, 2:] -= NEARLY_SINGULAR * (rate or 1) * np.eye(m)
-        rows[:m] *= scales[free]
-        rows[m:] = [(way.scalars / scales)[free] for way in self.aim.axes]
-        inverse = np.zeros((m + 3, m + 2))
+        rows[:m, 2 : m + 2] = rest_jacobian(system, point.state)
+        rows[:m, : m + 2] *= scales[free] / scales[_STATES, None]
+        rows[m : m + 2, : m + 2] = [(way.scalars / scales)[free] for way in self.aim.axes]
+        if extra:  # the left null vectors are normal to the subspace that holds the old branch
+            rows[m + 2 :, 2 : m + 2] = point.borders[1].T
+            rows[:m, m + 2 :] = point.borders[1] * (np.abs(rows[:m]).max() + point.slow_rate)
         try:
-            inverse[free] = np.linalg.inv(rows) * scales[free, None]
+            whole = np.linalg.inv(rows)
         except np.linalg.LinAlgError:
             raise ConvergenceError("the equilibrium is not isolated") from None
-        return Sheet(
-            lambda trial: Move(-inverse[:, :m] @ trial.system.rates_at_rest(trial.state)),
-            (Move(inverse[:, m]), Move(inverse[:, m + 1])),
-        )
+        inverse = np.zeros((m + 3, m + 2))
+        inverse[free] = whole[: m + 2, : m + 2] * scales[free, None]
+
+        def step(trial: AtRest) -> Move:
+            rates = trial.system.rates_at_rest(trial.state) / scales[_STATES]
+            self.unfolding = float(np.abs(whole[m + 2 :, :m] @ rates).sum()) if extra else 0.0
+            return Move(-inverse[:, :m] @ rates)
+
+        if extra:
+            require_persistent(point, whole[m + 2 :, m : m + 2])
+        return Sheet(step, (Move(inverse[:, m]), Move(inverse[:, m + 1])))
 
     def condition(self, point: AtRest) -> "_Singular":
         return _Singular(point)

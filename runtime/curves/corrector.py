@@ -9,6 +9,7 @@ the frequency if that is unknown.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
@@ -26,6 +27,7 @@ from ddehb.runtime.system.system import System
 CurveKind: TypeAlias = Literal["hopf", "fold", "branch_point", "period_doubling", "torus"]
 RootKind: TypeAlias = Literal["zero", "flip", "pair"]  # zero is a multiplier +1, and flip is -1
 
+_UNFOLDED = 1e-5  # more than rounding and discretisation leave of a broken symmetry
 _LINEARISATIONS = 5  # a shorter step is cheaper than more
 
 
@@ -59,6 +61,11 @@ class Candidate(ABC):
     def has_frequency(self) -> bool:
         """Whether the critical roots are a complex pair."""
         return self.kind in ("hopf", "torus")
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether two sheets cross in it. A further term and condition then pick the old one."""
+        return self.kind == "branch_point"
 
     @property
     @abstractmethod
@@ -166,6 +173,7 @@ class Condition(Protocol[Kind]):
 class Corrector(ABC, Generic[Kind]):
     def __init__(self, guess: Kind, aim: Aim) -> None:
         self.guess, self.aim = guess, aim
+        self.unfolding = 0.0  # the further term in the last step, which must vanish
 
     @abstractmethod
     def sheet(self, point: Kind) -> Sheet[Kind]: ...
@@ -196,7 +204,7 @@ class Corrector(ABC, Generic[Kind]):
 class Linearised(Generic[Kind]):
     """The whole system about one point, with its Newton step and the curve's `tangent`."""
 
-    def __init__(self, corrector: Corrector[Kind], point: Kind) -> None:
+    def __init__(self, corrector: Corrector[Kind], point: Kind, is_central: bool = False) -> None:
         self._aim = aim = corrector.aim
         self.sheet = corrector.sheet(point)
         self.first_step = back = self.sheet.step(point)
@@ -207,7 +215,7 @@ class Linearised(Generic[Kind]):
         self._condition = condition = corrector.condition(base := point.advanced(back))
         self._ways = [point.unit(way) for way in self.sheet.tangents]
         self._ways += [axis(FREQUENCY, point.scales)] * point.has_frequency
-        slopes = np.array([_slope(condition, base, way) for way in self._ways])
+        slopes = np.array([_slope(condition, base, way, is_central) for way in self._ways])
         if not (np.isfinite(slopes).all() and slopes.any()):
             raise ConvergenceError("the critical root does not move with the parameters")
         # With a real root, g keeps one phase to first order.
@@ -250,6 +258,15 @@ class Linearised(Generic[Kind]):
         return move
 
 
+def require_persistent(point: Candidate, unfolding: Array) -> None:
+    """From the further term of a singular point, along the sheet."""
+    if np.abs(unfolding).max() > _UNFOLDED:
+        raise ConvergenceError(
+            f"the branch point does not persist when {point.plane.second.name} changes, as it "
+            "would if that kept a symmetry or left some states at zero"
+        )
+
+
 def without_critical(roots: Roots, critical: list[complex], slack: float, wraps: bool) -> Roots:
     """The other roots. Logarithms of multipliers are compared modulo 2 pi i if that `wraps`.
 
@@ -274,13 +291,15 @@ def without_critical(roots: Roots, critical: list[complex], slack: float, wraps:
     return Roots(values[order], errors[order], roots.exhaustive)
 
 
-def _slope(condition: Condition[Kind], base: Kind, way: Move) -> complex:
-    """One-sided, and from the other side at an edge of the model's domain."""
+def _slope(condition: Condition[Kind], base: Kind, way: Move, is_central: bool) -> complex:
+    """At an edge of the model's domain it is one-sided, and from the side that there is."""
+    slopes: list[complex] = []
     for step in (base.difference, -base.difference):
-        try:
+        with suppress(ConvergenceError):
             slope = (condition.at(base.advanced(way.times(step))) - condition.value) / step
-        except ConvergenceError:
-            continue
-        if np.isfinite(slope):
-            return slope
-    raise ConvergenceError("the equations or their derivatives are not finite there")
+            slopes += [slope] * bool(np.isfinite(slope))
+        if slopes and not is_central:
+            break
+    if not slopes:
+        raise ConvergenceError("the equations or their derivatives are not finite there")
+    return sum(slopes) / len(slopes)

@@ -96,8 +96,10 @@ def _vanishing(points: list[Point]) -> Limit | None:
     limit = last.moved(move).cycle
     odd = cycle.basis.odd_part(cycle.coefficients)
     swings = [cycle.basis.sizes(part, centred=True) for part in (odd, cycle.coefficients - odd)]
-    if cycle.system.winding or norm(swings[0] / cycle.scales) < _PURE * norm(
-        swings[1] / cycle.scales
+    if (
+        cycle.system.is_forced
+        or cycle.system.winding
+        or norm(swings[0] / cycle.scales) < _PURE * norm(swings[1] / cycle.scales)
     ):
         parent = limit.untiled(2).rescaled()
         found = start_periodic(plane, last.settings, "period_doubling", parent, -1, pinned=False)

@@ -13,18 +13,21 @@ from ddehb.runtime.curves.periodic import Periodic
 from ddehb.runtime.curves.plane import FIRST, FREQUENCY, SECOND, Move, Plane, axis
 from ddehb.runtime.curves.points import Arc, Point
 from ddehb.runtime.nonlinear.continuation import CurveProblem, End
-from ddehb.runtime.support.arrays import norm
+from ddehb.runtime.support.arrays import TINY, norm
 from ddehb.runtime.support.errors import ConvergenceError
 
 _SHORTEST, _CORNER = 1e-8, 1e-6  # steps; one as short as the second may turn as it likes
+_STEPS_ACROSS = 30  # the first parameter's range, at the least, so that a chart is smooth
 _MISS = 0.15  # of a step: a solution further from its prediction may be on another curve
 _EXTRAPOLATION = 3  # steps ahead for which the last two points predict better than the tangent
 _MOST_SHRINKAGE = 0.4  # of the way to where the critical pair meets
 _STALLED = 1000  # an error that grows by this factor in a step is a failure to converge
 _CLOSING_STEPS = 1.3  # how many steps away the start may be, to close a loop
 _TWIN = 1e-5  # a solution that differs by more is not the start
-_EDGE = 1e-4  # in arclength: a bound this near, on which nothing can be solved, is singular
+_TIP = 3e-3  # in arclength: a bound this near, on which nothing can be solved, is singular
+_EDGE = 1e-4  # in arclength: how far beyond a dead end the model is tried
 _SETTLED = 1e-3  # of its range: a parameter that moves less has reached its limit
+_FAR = 10  # times its range: beyond that, the first parameter makes that rule ever looser
 _UNBOUNDED = 1e9  # a state that grows by this factor is on its way to infinity
 
 
@@ -39,13 +42,18 @@ class BifurcationPath(CurveProblem[Point, Move]):
 
     def step_limits(self, point: Point) -> tuple[float, float]:
         longest = point.candidate.longest_step(point.tangent)
+        first, rate = self._plane.first, abs(point.tangent.scalars[FIRST])
+        if self._plane.is_bounded or abs(point.position[FIRST]) < first.size:
+            longest = min(longest, first.size / _STEPS_ACROSS / max(rate, TINY))
         if point.turns_back:
             longest = min(longest, _MOST_SHRINKAGE * run_to_meeting(point))
         return max(_SHORTEST, 10 * point.error * point.candidate.can_be_exact), longest
 
     def predicted(self, points: list[Point], step: float) -> tuple[Move, float]:
         point = points[-1]
-        if len(points) > 1 and step < -_EXTRAPOLATION * (arc := Arc(point, points[-2])).length:
+        # A singular point is not corrected across its old branch, where a cubic's errors grow.
+        may_bend = len(points) > 1 and not point.candidate.is_singular
+        if may_bend and step < -_EXTRAPOLATION * (arc := Arc(point, points[-2])).length:
             move = arc.predicted(step, point, arc.last)
         else:
             move = point.tangent.times(step)
@@ -123,17 +131,18 @@ class BifurcationPath(CurveProblem[Point, Move]):
         for place, span in enumerate(self._plane.spans):
             rate = point.tangent.scalars[place]
             bound = span.bound_ahead(rate)
-            if rate and 0 < (run := (bound - own.position[place]) / rate) < _EDGE:
-                move = point.tangent.times(run)
+            if rate and 0 < (run := (bound - own.position[place]) / rate) < _TIP:
+                move, _ = self.predicted(self._points, run)
+                miss = own.length(move.plus(point.tangent, -run)) or run**2
                 move.scalars[place] = 0
                 first, second = point.axes
                 along = [own.dot(way, point.tangent) for way in point.axes]
                 axes = axis(place, own.scales), first.times(along[1]).plus(second, -along[0])
-                aim = Aim(axes, point.tangent, point.tol, _EDGE, place, is_critical=False)
+                aim = Aim(axes, point.tangent, point.tol, _TIP, place, is_critical=False)
                 with suppress(ConvergenceError):
                     found = Point.solved(own.extrapolated(move).pinned(place, bound), aim)
                     if found.roots is not None and self._plane.holds(found.position):
-                        doubts = found.doubts + point.doubts + run**2 * own.scales[:2]
+                        doubts = found.doubts + point.doubts + run * miss * own.scales[:2]
                         return replace(found, doubts=doubts)
         return None
 
@@ -174,12 +183,13 @@ class BifurcationPath(CurveProblem[Point, Move]):
         earlier = [i for i, size in enumerate(sizes) if size < sizes[-1] / 2]
         if not earlier or sizes[-1] < sizes[-2]:
             return False
-        last = points[-1]
+        last, first = points[-1], self._plane.first
+        far = max(1.0, abs(last.position[FIRST]) / first.size / _FAR)
         for place in places:
             values = [point.position[place] for point in points[earlier[-1] :]]
             span, drift = self._plane.spans[place], np.ptp(values)
             room = abs(span.bound_ahead(values[-1] - values[0]) - values[-1])
-            if drift > _SETTLED * last.candidate.scales[place] or room < drift / 2:
+            if drift > far * _SETTLED * last.candidate.scales[place] or room < drift / 2:
                 return False
         return True
 

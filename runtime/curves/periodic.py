@@ -1,6 +1,7 @@
 """Folds, branch points, period doublings and torus points of orbits, as candidates on a curve."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,14 +9,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ddehb.runtime.bifurcation.corrector import (
-    NEARLY_SINGULAR,
+    locked_slope,
     parameter_column,
     side_weights,
     smooth_noise,
 )
-from ddehb.runtime.bifurcation.curve import DELAY_RADIANS
+from ddehb.runtime.bifurcation.curve import DELAY_RADIANS, longest_step
 from ddehb.runtime.bifurcation.detection import REAL
-from ddehb.runtime.bifurcation.metric import Metric
+from ddehb.runtime.bifurcation.metric import Metric, may_halve
 from ddehb.runtime.bifurcation.points import Member, Settings
 from ddehb.runtime.curves.corrector import (
     Aim,
@@ -26,6 +27,7 @@ from ddehb.runtime.curves.corrector import (
     Linearised,
     RootKind,
     Sheet,
+    require_persistent,
     without_critical,
 )
 from ddehb.runtime.curves.plane import FIRST, FREQUENCY, SECOND, Move, Plane, axis
@@ -52,6 +54,7 @@ _ALIGNMENTS = 4
 _MODE_WEIGHT = 0.03  # an exponent converges faster than its eigenfunction
 _CONFIRMED = 1e-6  # how near the computed multipliers must come to a repeated critical one
 _REPEATED = 1e-8  # rounding splits a defective multiplier by more, and a symmetry's by less
+_SILENT = 1e-8  # of its scale: a smaller state is zero
 _SPARE = 2  # multipliers that are watched beyond the critical and the unstable ones
 
 
@@ -105,6 +108,10 @@ class Periodic(Candidate):
         return self.kind in ("fold", "branch_point")
 
     @cached_property
+    def locked_slopes(self) -> Array:
+        return np.array([locked_slope(self.cycle, span) for span in self.plane.spans])
+
+    @cached_property
     def member(self) -> Member:
         assert self.refined is not None
         return Member(self.settings, Checked(self.cycle, self.refined, self.error))
@@ -127,7 +134,7 @@ class Periodic(Candidate):
 
     def growth(self, tangent: Move) -> float:
         """The relative change of the first harmonic."""
-        if not tangent.shape or (self.cycle.turns % 2).any():
+        if not tangent.shape or not may_halve(self.cycle):
             return 0.0
         own, scales = self.first_harmonic / self.cycle.scales, self.cycle.scales
         change = self.cycle.basis.terms(self.metric.shape(tangent.shape), 1)[:, 1] / scales
@@ -138,7 +145,8 @@ class Periodic(Candidate):
         lags = sum(span.delay_slopes(system) * rate for span, rate in spans)
         lags = lags + system.delays.lags * (tangent.shape.log_omega if tangent.shape else 0)
         turning = float(np.abs(lags).max()) * self.cycle.omega / DELAY_RADIANS
-        return 1 / max(1 / _LONGEST, turning, -self.growth(tangent) / _MOST_SHRINKAGE)
+        longest = longest_step(self.metric, tangent.shape, _LONGEST) if tangent.shape else _LONGEST
+        return 1 / max(1 / longest, turning, -self.growth(tangent) / _MOST_SHRINKAGE)
 
     def moved(self, move: Move) -> Self:
         """A solved one takes its refinement along, as is right for a very short move."""
@@ -238,7 +246,7 @@ def start_periodic(
     scalars = np.full((multiplicity, len(symmetries(cycle.system)) * guess.is_real), 0.37)
     guess = replace(guess, mode=Mode(noise, scalars))
     for _ in range(2):  # at an exponent, any borders will lead to its eigenfunction
-        guess = _Singular(guess, FactorStore(), borrow=False).updated(guess)
+        guess = _Singular(guess, FactorStore(), is_check=False).updated(guess)
     first = axis(FIRST, guess.scales)
     if kind == "fold":  # there the parameters are no coordinates of the sheet
         log_omega = guess.mode.scalars[0, :1].sum()
@@ -270,7 +278,9 @@ class _FreeParameter(NamedTuple):
         column = parameter_column(cycle, operator, arguments, point.plane.spans[place].index)
         normal = point.metric.normal(shape) if shape else np.zeros_like(column)
         weights = (scalars / point.scales)[:2]
-        corner = side_weights(cycle, shape.log_omega if shape else 0.0, *weights)
+        weights += point.locked_slopes * point.scales[:2] * (shape.log_omega if shape else 0.0)
+        spare = [0.0] * point.multiplicity * point.is_singular
+        corner = side_weights(cycle, shape.log_omega if shape else 0.0, *weights, *spare)
         return ScalarBorder(column * point.scales[place], normal, corner)
 
     def moved(self, cycle: Cycle, change: float) -> Cycle:
@@ -279,14 +289,39 @@ class _FreeParameter(NamedTuple):
         return replace(cycle, system=span.moved(cycle.system, value))
 
 
+class _Unfolding(NamedTuple):
+    """A term that would break a branch point, and a condition that keeps to the old branch."""
+
+    function: Array
+    mixture: tuple[complex, complex]
+    normal: Array
+
+    def border(self, cycle: Cycle, operator: Operator, arguments: Array) -> ScalarBorder:
+        pushes = _push(cycle, operator.derivative(self.function)), _push(cycle, smooth_noise(cycle))
+        return ScalarBorder(np.tensordot(self.mixture, pushes, 1), self.normal)
+
+    def moved(self, cycle: Cycle, change: float) -> Cycle:
+        return cycle
+
+
+def _unfoldings(point: Periodic) -> Iterator[_Unfolding]:
+    """The old branch is normal to the mode, or to its part in the states that are zero."""
+    cycle = point.cycle
+    is_silent = cycle.basis.sizes(cycle.coefficients) < _SILENT * cycle.scales
+    for mode in point.mode.functions if point.is_singular else ():
+        part = mode * is_silent[:, None]
+        part = part if norm(part / cycle.units) > _SILENT**0.5 * norm(mode / cycle.units) else mode
+        part = part / math.sqrt(cycle.dot(part, part))
+        yield _Unfolding(mode, point.mode.mixture, cycle.frame.weighted(part))
+
+
 class _Corrector(Corrector[Periodic]):
     label = "bifurcation"
 
     def __init__(self, guess: Periodic, aim: Aim) -> None:
         super().__init__(guess, aim)
         self._tol, self._store, self._is_check = min(aim.tol, LOOSEST_TOL), FactorStore(), False
-        shift = NEARLY_SINGULAR * (guess.kind == "branch_point")
-        self._problem = PeriodicProblem(guess.cycle, self._tol, shift=shift)
+        self._problem = PeriodicProblem(guess.cycle, self._tol)
         self._symmetries, self.limit = self._problem.scalars, self._problem.limit
 
     def corrected(self) -> Corrected[Periodic]:
@@ -304,17 +339,20 @@ class _Corrector(Corrector[Periodic]):
             start = self.converged(start.with_cycle(cycle), _GOAL * self._tol)
             own, cycle = start.cycle.basis, start.cycle.aligned()
             if (own.size, len(own.breaks)) == (cycle.basis.size, len(cycle.basis.breaks)):
-                return replace(start, cycle=replace(start.cycle, is_rough=False))
+                if start.cycle.is_rough:
+                    start = replace(start, cycle=replace(start.cycle, is_rough=False))
+                # The basis is judged by the mode too, so that must be this basis's own.
+                return self.condition(start).updated(start) if self.aim.is_critical else start
         raise ConvergenceError("the crossings of its switches keep changing")
 
     def check(self, value: Periodic) -> Corrected[Periodic]:
         cycle, model = value.cycle, value.system.description
         fine, self._is_check = value.with_cycle(cycle.on(cycle.basis.finer(model))), True
-        linear = Linearised(self, fine)
+        linear = Linearised(self, fine, is_central=True)  # a small orbit's g is nearly flat
         step = linear.first_step.times(safety(model))
         refined = fine.moved(step)
         error = max(cycle.distance(refined.cycle), float(np.abs(step.scalars / fine.scales).max()))
-        value = linear.updated(fine).with_cycle(cycle)
+        error += self.unfolding
         return Corrected(value, refined, error, linear.tangent, linear.sheet.tangents)
 
     def relative(self, value: Periodic) -> Series:
@@ -333,19 +371,27 @@ class _Corrector(Corrector[Periodic]):
         cycle = point.cycle
         free = [_FreeParameter(point, *each) for each in enumerate(self.aim.axes)]
         problem = self._problem
-        problem.scalars = (*self._symmetries, *free)
+        count = len(self._symmetries)
+        problem.scalars = (*self._symmetries, *free, *_unfoldings(point))
         jacobian = problem.jacobian(cycle, cycle.arguments_on(cycle.basis), self._is_check)
 
         def move(step: Step) -> Move:
-            log_omega, *turn = step.scalars[:-2].tolist()
+            log_omega, *turn = step.scalars[:count].tolist()
+            self.unfolding = float(np.abs(step.scalars[count + 2 :]).sum())
+            scalars = np.append(step.scalars[count : count + 2], 0.0) * point.scales
+            log_omega += float(point.locked_slopes @ scalars[:2])
             shape = point.metric.change(step.coefficients, log_omega, 0.0, sum(turn) * cycle.omega)
-            return Move(np.append(step.scalars[-2:], 0.0) * point.scales, shape)
+            return Move(scalars, shape)
 
-        zero, sides = np.zeros_like(cycle.coefficients), np.eye(len(problem.scalars))[-2:]
-        first, second = (move(jacobian.solve(zero, side, rtol=_SLOPE_RTOL)) for side in sides)
+        zero, sides = np.zeros_like(cycle.coefficients), np.eye(len(problem.scalars))[count:]
+        first, second = (
+            jacobian.solve(zero, side, rtol=_slope_rtol(self._is_check)) for side in sides[:2]
+        )
+        if point.is_singular:
+            require_persistent(point, np.array([first.scalars, second.scalars])[:, count + 2 :])
         return Sheet(
             lambda trial: move(jacobian.solve(-trial.cycle.residual(), rtol=_STEP_RTOL)),
-            (first, second),
+            (move(first), move(second)),
         )
 
     def condition(self, point: Periodic) -> "_Singular":
@@ -358,12 +404,12 @@ class _Singular:
     At a point nearby, g follows from what M(mu) there leaves of the null vectors here.
     """
 
-    def __init__(self, base: Periodic, store: FactorStore, borrow: bool) -> None:
-        self._base, self._store, mode = base, store, base.mode
+    def __init__(self, base: Periodic, store: FactorStore, is_check: bool) -> None:
+        self._base, self._store, self._rtol, mode = base, store, _slope_rtol(is_check), base.mode
         operator, neutral = self._linearised(base)
-        self._pushes = [self._push(operator.derivative(u)) for u in mode.functions]
-        self._noise = self._push(
-            base.mode_basis.fit(Series(base.cycle.basis, smooth_noise(base.cycle)))
+        self._pushes = [_push(base.cycle, operator.derivative(u)) for u in mode.functions]
+        self._noise = _push(
+            base.cycle, base.mode_basis.fit(Series(base.cycle.basis, smooth_noise(base.cycle)))
         )
         self._own = [
             mode.mixture[0] * push + mode.mixture[1] * self._noise for push in self._pushes
@@ -371,7 +417,7 @@ class _Singular:
         self._normals = np.array([*(border.normal for border in neutral), *mode.functions])
         self._corner = np.zeros((len(self._normals),) * 2)
         self._corner[len(neutral) :, : len(neutral)] = mode.scalars
-        self._system = self._bordered(operator, neutral, borrow)
+        self._system = self._bordered(operator, neutral, is_check)
         sides = np.eye(len(self._normals))[len(neutral) :]
         zero = np.zeros_like(mode.functions[0])
         self._nulls = [self._system.solve(zero, side, rtol=_BASE_RTOL) for side in sides]
@@ -382,7 +428,7 @@ class _Singular:
         columns = np.array([*(border.column for border in neutral), *self._own])
         system = self._bordered(operator, neutral, borrow=True)
         defects = [operator(u) + np.tensordot(s, columns, 1) for u, s in self._nulls]
-        return self.value + self._trace([system.solve(-d, rtol=_SLOPE_RTOL) for d in defects])
+        return self.value + self._trace([system.solve(-d, rtol=self._rtol) for d in defects])
 
     def updated(self, candidate: Periodic) -> Periodic:
         basis, units, count = candidate.mode_basis, self._base.cycle.units, len(self._nulls)
@@ -394,7 +440,8 @@ class _Singular:
         if count == 1:  # M'(mu) u alone would fall into the range where two multipliers meet
             pushes = self._pushes[0], self._noise
             shares = [self._system.solve(push, rtol=_STEP_RTOL).scalars[-1] for push in pushes]
-            shares[0] *= np.sign(np.vdot(candidate.mode.functions[0], functions[0]))
+            overlap = np.vdot(rows[0], vectors[0])  # the phase that the mode has just lost
+            shares[0] *= overlap.conjugate() / abs(overlap)
             mixture = tuple((np.conj(shares) / np.linalg.norm(shares)).tolist())
         return replace(candidate, mode=Mode(functions, rows[:, split:].real, mixture))
 
@@ -414,9 +461,14 @@ class _Singular:
             operator, columns, self._normals, self._corner, self._store, borrow=borrow
         )
 
-    def _push(self, function: Array) -> Array:
-        cycle = self._base.cycle
-        return function * (cycle.omega / norm(function / cycle.units))
-
     def _trace(self, steps: list[Step]) -> complex:
         return complex(sum(step.scalars[k - len(steps)] for k, step in enumerate(steps)))
+
+
+def _push(cycle: Cycle, function: Array) -> Array:
+    return function * (cycle.omega / norm(function / cycle.units))
+
+
+def _slope_rtol(is_check: bool) -> float:
+    """The check gives the tangent, and near a Hopf point that is a small difference."""
+    return _SLOPE_RTOL ** (2 if is_check else 1)

@@ -86,7 +86,11 @@ def find_special(points: list[Point], closed: bool) -> tuple[list[Point], list[S
     doubts: list[str] = []
     try:
         points = subdivided(points, Arc)
-        changes = dict(sign_changes(points, closed))
+        changes = {
+            i: levels
+            for i, levels in sign_changes(points, closed)
+            if points[i].roots.exhaustive and points[i + 1].roots.exhaustive
+        }
         with progress("special points", total=len(points) - 1) as bar:
             for i, (left, right) in enumerate(pairwise(points)):
                 arc, here = Arc(left, right, exact=True), []
@@ -131,9 +135,9 @@ def _special(arc: Arc, found: _Found) -> Special:
 def _further_roots(arc: Arc, levels: list[int]) -> Iterator[_Found]:
     own = arc.first.candidate
     names = (_AT_REST if isinstance(own, AtRest) else _PERIODIC)[own.kind]
-    # Near a double root the others are blurred, and at a zero one the sheet may be singular.
-    is_delicate = any(_kind(end, k) != "pair" for end in (arc.first, arc.last) for k in levels)
-    straddle = WIDE_STRADDLE if is_delicate else _STRADDLE
+    kinds = {names.get(_kind(end, k) or "pair") for end in (arc.first, arc.last) for k in levels}
+    is_triple = "resonance_1_1" in kinds and not own.system.is_forced  # and so is blurred
+    straddle = WIDE_STRADDLE if is_triple else _STRADDLE
     for bracket, together in crossings(arc, arc.first, arc.last, levels, straddle):
         near, k = max(bracket[:2], key=lambda side: side.roots.level(together[0])), together[0]
         if k >= len(near.roots.values):
@@ -170,7 +174,7 @@ def _resonances(arc: Arc) -> Iterator[_Found]:
     for mark, kind in marks.items():
         if kind:
             gap = partial(_frequency_gap, mark * _TWELFTH, high - low)
-            yield _Found(kind, _zero(arc, gap, _STRADDLE if mark % 6 else 3 * WIDE_STRADDLE))
+            yield _Found(kind, _zero(arc, gap, _STRADDLE))
 
 
 def _frequency_gap(target: float, rise: float, point: Point) -> float:

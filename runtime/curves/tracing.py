@@ -98,7 +98,7 @@ def _near_limit(point: Point, limit: Special, value: float) -> Iterator[Point]:
         target = value if share >= _HALVING**2 else end + _HALVING**2 * (point.value - end)
         run = 2 * (end - point.value) / point.slope * (1 - max(np.sqrt(share), _HALVING))
         move = point.tangent.times(run)
-        move.scalars[:2] = (limit.point.position - point.position)[:2] * (
+        move.scalars[:2] = (limit.point.position[:2] - point.position[:2]) * (
             1 - max(share, _HALVING**2)
         )
         guess = point.candidate.extrapolated(move).pinned(SECOND, target)

@@ -17,15 +17,13 @@ from ddehb.runtime.equilibria.equilibrium import (
     rest_jacobian,
     unknowns_of,
 )
-from ddehb.runtime.equilibria.hopf import Hopf, points_on
+from ddehb.runtime.equilibria.hopf import Hopf, points_on, root_changes, searchable, touches
 from ddehb.runtime.nonlinear.continuation import End
 from ddehb.runtime.nonlinear.crossings import (
     WIDE_STRADDLE,
     Bracket,
     crossings,
     locate,
-    sign_changes,
-    subdivided,
 )
 from ddehb.runtime.support.arrays import Array, norm
 from ddehb.runtime.support.errors import ConvergenceError
@@ -73,10 +71,10 @@ def follow_equilibrium(span: Span, start: Equilibrium, most_points: int) -> Foll
     found: list[tuple[int, Hopf | ZeroRoot]] = []
     doubts: list[str] = []
     try:
-        points = subdivided(points, partial(Chord, span), _touches)
+        points = searchable(span, points)
         hopfs, doubts = points_on(span, points)
         found += hopfs
-        changes = dict(sign_changes(points, ends[0].kind == "closed_loop"))
+        changes = root_changes(points, ends[0].kind == "closed_loop")
         for i, pair in enumerate(pairwise(points)):
             try:
                 found += [(i + 1, it) for it in _zero_roots(Chord(span, *pair), changes.get(i, []))]
@@ -112,11 +110,20 @@ def first_equilibrium(
         ways = [w - (w @ old) * old for w in (way / norm(way), np.eye(len(way))[-1])]
         way = ways[0] if norm(ways[0]) > _ASIDE**0.5 else ways[1]
     base = Equilibrium(start.system, position, way / norm(way) * scales, scales, 0)
-    for aside in (_ASIDE, -_ASIDE, _ASIDE / 30):
-        found = corrected_equilibrium(span, base, position + aside * base.tangent, limit=30)
-        if span.low <= found.value <= span.high:
+    cause = "the branch leaves the bounds at once"
+    # Among repeated roots, only terms of high order may choose the direction.
+    for aside in _ASIDE * np.array([300, -300, 30] * (start.multiplicity > 1) + [1, -1, 1 / 30]):
+        try:
+            found = corrected_equilibrium(span, base, position + aside * base.tangent, limit=30)
+        except ConvergenceError as failure:
+            cause = str(failure)
+            continue
+        if (
+            span.low <= found.value <= span.high
+            and abs(found.value - position[-1]) <= span.max_step
+        ):
             return found if found.slope >= 0 else found.reversed()
-    raise ConvergenceError("the branch leaves the bounds at once")
+    raise ConvergenceError(cause)
 
 
 def _null_vector(start: ZeroRoot) -> Array:
@@ -144,23 +151,18 @@ def _old_heading(span: Span, start: ZeroRoot, position: Array, scales: Array) ->
     return unit
 
 
-def _touches(left: Equilibrium, right: Equilibrium) -> bool:
-    """Whether the branch turns at a pitchfork, where a root reaches zero and returns."""
-    return left.slope * right.slope < 0 and left.orientation != right.orientation
-
-
 def _zero_roots(chord: Chord, levels: list[int]) -> Iterator[ZeroRoot]:
     ends = chord.first, chord.last
     turns, passes_zero = ends[0].slope * ends[1].slope < 0, False
     real = [k for k in levels if any(_is_real(end, k) for end in ends)]
     for bracket, together in crossings(chord, *ends, real, _STRADDLE):
         near = max(bracket[:2], key=lambda side: side.roots.unstable)
-        if count := sum(_is_real(near, k) for k in together):
+        if count := len([k for k in together if _is_real(near, k)]):
             passes_zero = True
             speed = min(abs(side.slope) for side in bracket[:2])
             is_fold = turns and speed <= 100 * _STRADDLE * max(abs(end.slope) for end in ends)
             yield _zero_root("fold" if is_fold else "branch_point", chord, bracket, count)
-    if not passes_zero and _touches(*ends):
+    if not passes_zero and touches(*ends):
         yield _zero_root("branch_point", chord, _turn(chord), 1)
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.equilibria.curve import equilibrium_curve
-from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium
-from ddehb.runtime.equilibria.hopf import Hopf, points_on
+from ddehb.runtime.equilibria.equilibrium import Equilibrium
+from ddehb.runtime.equilibria.hopf import Hopf, points_on, searchable
 from ddehb.runtime.equilibria.starts import (
     Start,
     far_from_history,
@@ -18,7 +18,6 @@ from ddehb.runtime.equilibria.starts import (
     trial_systems,
     visited,
 )
-from ddehb.runtime.nonlinear.crossings import subdivided
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.span import Span
 from ddehb.runtime.system.system import System
@@ -47,7 +46,7 @@ class Followed:
             for end in ends
             if end.kind in ("failure", "max_points")
         ]
-        found, missed = points_on(span, subdivided(curve, partial(Chord, span)))
+        found, missed = points_on(span, searchable(span, curve))
         points = sorted((point for _, point in found), key=lambda p: (p.value, p.omega))
         return cls(start, curve, points, doubts + missed)
 

@@ -1,6 +1,7 @@
 """The curve that an equilibrium traces as a parameter varies."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ddehb.runtime.equilibria.equilibrium import Equilibrium, corrected_equilibr
 from ddehb.runtime.nonlinear.continuation import CurveProblem, End, follow_both_ways
 from ddehb.runtime.support.arrays import TINY, Array, norm
 from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.system.angles import TURN, whole_turns, wrapped
 from ddehb.runtime.system.span import Span
 
 MOST_POINTS = 100_000
@@ -72,10 +74,13 @@ class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
         return 2 * leap / _LEAP
 
     def closing(self, start: Equilibrium, point: Equilibrium, step: float) -> Equilibrium | None:
-        gap = start.position - point.position
+        gap = wrapped(start.system.description.angles, start.position - point.position)
         straight = math.cos(2 * self.turn) * norm(gap / point.scales)
         leads_there = straight < point.along(gap) <= (1 + 2 * _MISS) * step
-        return start if leads_there and point.along(start.tangent) > 0 else None
+        if not (leads_there and point.along(start.tangent) > 0):
+            return None
+        turns = whole_turns(start.system.description.angles, point.position - start.position)
+        return replace(start, position=start.position + TURN * turns)
 
     def ending(self, points: list[Equilibrium]) -> End | None:
         """The curve has gone to infinity, or beyond a branch point into a copy or a fiction.

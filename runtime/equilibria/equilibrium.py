@@ -9,7 +9,7 @@ import numpy as np
 
 from ddehb.runtime.nonlinear.continuation import hermite_weights
 from ddehb.runtime.nonlinear.newton import newton
-from ddehb.runtime.support.arrays import Array
+from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.errors import ConvergenceError
 from ddehb.runtime.system.characteristic import Characteristic
 from ddehb.runtime.system.roots import Roots
@@ -227,10 +227,14 @@ def without_remnants(system: System, state: Array) -> Array:
     States are measured against their own size, so what is left of a zero would count as real.
     """
     try:
-        step = np.linalg.solve(rest_jacobian(system, state), system.rates_at_rest(state))
+        inverse = np.linalg.inv(matrix := rest_jacobian(system, state))
     except np.linalg.LinAlgError:
         return state
-    return np.where(np.abs(state - step) < _REMNANT * np.abs(state), 0.0, state)
+    left = np.abs(state - inverse @ system.rates_at_rest(state))
+    noise = np.minimum(
+        EPS * np.abs(inverse) @ np.abs(matrix) @ np.abs(state), _GOAL * np.abs(state).max()
+    )
+    return np.where((left < _REMNANT * np.abs(state)) | (np.abs(state) < noise), 0.0, state)
 
 
 def _placed(span: Span, system: System, position: Array) -> System:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import compress
+from functools import partial
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.equilibria.equilibrium import Chord, Equilibrium, corrected_equilibrium
-from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes
+from ddehb.runtime.nonlinear.crossings import WIDE_STRADDLE, crossings, sign_changes, subdivided
 from ddehb.runtime.support.arrays import TINY, Array
-from ddehb.runtime.support.errors import ConvergenceError
+from ddehb.runtime.support.errors import ConvergenceError, LimitError
 from ddehb.runtime.support.progress import progress
 from ddehb.runtime.system.span import Span
 from ddehb.runtime.system.system import System
@@ -20,6 +21,8 @@ _ROUNDING = 4e-16  # of a refined root, relative to the largest rate
 _CLEAR = 1e4  # times that: a change which gives a slope to four digits
 _OFFSETS = 10.0 ** np.arange(-12, 1, 2)  # along the curve, in the states' sizes and the range
 _SECANT_STEPS = 20
+_EDGE_HALVINGS = 3  # of a step in which a neutral equation's crowd turns unstable
+_CROWDED = 0.05  # e-folds per delay: nearer to the axis, that crowd looks like hidden crossings
 _ON_AXIS = 1e-6  # of omega: a smaller real part may belong to the critical roots themselves
 
 
@@ -102,15 +105,54 @@ def _far_enough(span: Span, first: _Probe) -> _Probe:
     raise ConvergenceError("the root does not move across the axis")
 
 
+def searchable(span: Span, curve: list[Equilibrium]) -> list[Equilibrium]:
+    """The curve, with more points wherever a crossing could hide within a step."""
+    curve = list(curve)
+    for i in reversed(range(len(curve) - 1)):
+        for _ in range(_EDGE_HALVINGS):
+            left, right = curve[i : i + 2]
+            if left.roots.exhaustive == right.roots.exhaustive:
+                break
+            with suppress(ConvergenceError, LimitError):
+                chord = Chord(span, left, right)
+                middle = chord.at(chord.length / 2, left, right)
+                is_beyond = middle.roots.exhaustive == left.roots.exhaustive
+                curve.insert(i + 1, middle)
+                i += is_beyond
+
+    def is_settled(left: Equilibrium, right: Equilibrium) -> bool:
+        edges = (end.characteristic.edge * end.characteristic.longest for end in (left, right))
+        return touches(left, right) or max(edges) > -_CROWDED
+
+    return subdivided(curve, partial(Chord, span), is_settled)
+
+
+def touches(left: Equilibrium, right: Equilibrium) -> bool:
+    """Whether the curve turns at a pitchfork, where a root reaches zero and returns."""
+    return left.slope * right.slope < 0 and left.orientation != right.orientation
+
+
+def root_changes(curve: list[Equilibrium], closed: bool = False) -> dict[int, list[int]]:
+    """As `sign_changes`, but for where a neutral equation's crowd of roots is unstable."""
+    changes = sign_changes(curve, closed)
+    return {i: k for i, k in changes if curve[i].roots.exhaustive and curve[i + 1].roots.exhaustive}
+
+
 def points_on(span: Span, curve: list[Equilibrium]) -> tuple[list[tuple[int, Hopf]], list[str]]:
-    """Every Hopf point of a subdivided curve, with the index of the equilibrium after it.
+    """Every Hopf point of a searchable curve, with the index of the equilibrium after it.
 
     There is a doubt for each that cannot be located.
     """
-    doubts, last = [], len(curve) - 1
+    last = len(curve) - 1
+    doubts = [
+        f"Between {span.name} = {left.value:g} and {right.value:g}, the line on which a neutral "
+        "equation's roots accumulate crosses the axis, with infinitely many of them"
+        for left, right in pairwise(curve)
+        if left.roots.exhaustive != right.roots.exhaustive
+    ]
     found = [(max(i, 1), point) for i in (0, last) for point in _at_end(span, curve[i])]
     with progress("Hopf points") as bar:
-        for i, levels in sign_changes(curve):
+        for i, levels in root_changes(curve).items():
             bar.update(note=f"{span.name} = {curve[i].value:.6g}")
             try:
                 found += [(i + 1, p) for p in _in_step(Chord(span, *curve[i : i + 2]), levels)]

@@ -11,6 +11,9 @@ import numpy as np
 from ddehb.runtime.equilibria.equilibrium import (
     Equilibrium,
     equilibrium_near,
+    in_frame_at,
+    rest_jacobian,
+    state_at,
     unknowns_of,
     without_remnants,
 )
@@ -28,6 +31,8 @@ _PATIENCE = 120  # scattered guesses in a row that find nothing new, before the 
 _MAGNITUDES = (1, 3, 0.3, 10, 0.1, 1, 100, 0.01, 1e4, 1e-4)  # of the history, for those guesses
 _NEIGHBOURS = 4  # the nearest known equilibria, between and beyond which a new one is sought
 _MOST_REMOVED = 8  # states that are set to zero in turn
+_MOST_SINGULAR = 3  # equilibria that are listed, since they may be one of a continuous family
+_BLUR = 0.1  # of the typical sizes: rounding can spread a singular equilibrium so far
 _SAME = 1e-6  # of a state's own size
 _ZERO = 1e-12  # of its typical size
 
@@ -49,9 +54,12 @@ STILL = _Still("", -1, (0.0, 0.0), 0.0, 0.0, 0.0, 1.0, 1.0)
 def find_equilibria(system: System) -> list[Start]:
     """First the one that the motion from the history visits, then the others by their distance."""
     search = _Search(system)
+    guesses = search.history, np.zeros(system.size)
+    for guess in guesses:
+        search.try_singular(guess)
     if seen := visited(STILL, system):
         search.add(seen)
-    for guess in (search.history, np.zeros(system.size)):
+    for guess in guesses:
         search.try_from(guess)
     with progress("equilibria") as bar:
         failures = 0
@@ -97,18 +105,29 @@ class _Search:
                 system = system.turning(system.frame_rate + share * rate)
             return self.add(Start(equilibrium_near(STILL, system, guess, sizes), "solved"))
         except ConvergenceError:
-            pass
-        if self._system.rotation.angles or self._system.rates_at_rest(guess).any():
             return False
-        if frame or share:  # far out, the rates may merely underflow
-            return False
-        scales = np.append(sizes, 1.0)  # its Jacobian is singular, but it needs no correction
-        point = Equilibrium(self._system, np.append(guess, 0.0), 0 * scales, scales, 0)
-        return self.add(Start(point, "solved"))
+
+    def try_singular(self, state: Array) -> None:
+        """Newton's method cannot confirm such an equilibrium, but this state may be one exactly."""
+        system, scales = self._system, np.append(self._sizes, 1.0)
+        point = Equilibrium(system, np.append(state, 0.0), 0 * scales, scales, 0)
+        is_at_rest = not (system.rotation.angles or system.rates_at_rest(state).any())
+        if (
+            is_at_rest
+            and np.isfinite(rest_jacobian(system, state)).all()
+            and not _is_regular(point)
+        ):
+            self.add(Start(point, "solved"))
 
     def add(self, start: Start) -> bool:
         point = self._polished(start.equilibrium)
         if point is None or any(self._same(point, old.equilibrium) for old in self.found):
+            return False
+        if not (point.orientation and _is_regular(point)):
+            singular = [old.state for old in self.found if not old.equilibrium.orientation]
+            is_near = any(self._gap(point.state, state) < _BLUR for state in singular)
+            if not is_near and len(singular) < _MOST_SINGULAR:
+                self.found.append(start._replace(equilibrium=replace(point, orientation=0)))
             return False
         self.leads += self._leads_from(point)
         self.found.append(start._replace(equilibrium=point))
@@ -154,3 +173,19 @@ class _Search:
         yield -state, system
         for removed in np.flatnonzero(state)[:_MOST_REMOVED]:
             yield state * (np.arange(len(state)) != removed), system
+
+
+def _is_regular(point: Equilibrium) -> bool:
+    """Whether the Jacobian explains the rates next to it, where they change the least."""
+    system, unknowns, scales = point.system, point.position[:-1], point.scales[:-1]
+    try:
+        inverse = np.linalg.inv(rest_jacobian(system, point.state) * scales)
+    except np.linalg.LinAlgError:
+        return False
+    push = inverse[:, np.abs(inverse).sum(axis=0).argmax()]
+    for change in (_SAME * push / norm(push), -_SAME * push / norm(push)):  # it may be on a kink
+        moved = unknowns + change * scales
+        rates = in_frame_at(system, moved).rates_at_rest(state_at(system, moved))
+        if norm(inverse @ (rates - system.rates_at_rest(point.state)) - change) < _SAME / 2:
+            return True
+    return False

@@ -41,3 +41,18 @@ def folded(radial):
     """r^4 - r^2 = p: a subcritical Hopf point at p = 0, and a fold at p = -1/4."""
     (start,) = ddehb.hopf_points(radial, "p", (-1, 1), {"d": 1, "e": -1})
     return ddehb.continue_orbit(start, "p", (-1, 1))
+
+
+@pytest.fixture(scope="session")
+def normal_forms():
+    return _compiled("normal_forms")
+
+
+@pytest.fixture(scope="session")
+def forced_circle():
+    return _compiled("forced_circle")
+
+
+@pytest.fixture(scope="session")
+def mathieu():
+    return _compiled("mathieu")

@@ -1,6 +1,7 @@
 """The characteristic matrix at an equilibrium, with delayed derivatives and integrals."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from ddehb.runtime.system.rightmost import rightmost_roots
 from ddehb.runtime.system.roots import Roots
 
 _BULK = 1e-2  # of a kernel's mass: what may lie beyond its typical length
+_CLEAR, _ON_AXIS = 0.1, 1e-3  # e-folds per delay, by which the crowd of roots may decay
 _TURNS = np.exp(1j * np.linspace(0, np.pi, 64))
 
 
@@ -83,12 +85,20 @@ class GeneralCharacteristic(Characteristic):
         return self.rightmost(2)
 
     def rightmost(self, count: int) -> Roots:
-        """If the crowd of a neutral equation is unstable, its line stands for it, twice."""
-        found = rightmost_roots(self, count)
-        if self._crowd < 0:
+        """If the crowd of a neutral equation is unstable, its line stands for it, twice.
+
+        So it does if it is all but on the axis, with an error that leaves its stability open.
+        """
+        depth = -self._crowd * self.longest
+        if depth > _CLEAR:
+            return rightmost_roots(self, count)
+        short = copy(self)  # the nearer a count goes to the crowd, the higher it must reach
+        vars(short).update(edge=self._crowd / 2 if depth > _ON_AXIS else max(self._crowd, 0.0))
+        found = rightmost_roots(short, count)
+        if depth > _ON_AXIS:
             return found
-        line = np.full(2, self._crowd + 0j)
-        return Roots(np.append(found.values, line), np.append(found.errors, [0, 0]), False)
+        line, errors = np.full(2, self._crowd + 0j), np.full(2, 2 * max(-self._crowd, 0))
+        return Roots(np.append(found.values, line), np.append(found.errors, errors), False)
 
     @cached_property
     def _crowd(self) -> float:
