@@ -83,7 +83,9 @@ def _arnoldi(
             bar.update(note=f"residual {left:.0e}")
             if left <= goal / 2:
                 break
-    return _leading_schur(form, width)[0] @ vectors[:used], values
+    # The wanted ones come first, or their residuals would drown in the rounding of the others'.
+    kept, form = _leading_schur(form, width)
+    return qr(_leading_schur(form, wanted)[0].T)[0].T @ kept @ vectors[:used], values
 
 
 def _beyond(block: Array, others: Array) -> tuple[Array, Array]:
