@@ -1,6 +1,5 @@
-"""The four-panel figure of an analysis."""
+"""The four curves of an analysis, or one of them."""
 
-import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ddehb._io.sampling import resolving_phases
 from ddehb._plots import style
-from ddehb._plots.curves import draw_curve
-from ddehb.runtime.support.errors import InputError
+from ddehb._plots.curves import Clock, Panel, draw_curve, draw_panels
+from ddehb._plots.portraits import Path, is_clock, plot_portraits
 from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:
-    from ddehb._results.result import Result
+    from ddehb import Curve, Result
 
 _PANELS = {
     "orbit": ("A  Periodic orbit", "state"),
@@ -22,37 +22,33 @@ _PANELS = {
     "eigenfunction": ("C  Floquet eigenfunction", r"$\rho$"),
     "amplitude_response": ("D  Amplitude response", "$q$"),
 }
-_MARGIN = 0.015  # of a period: a spike at t = 0 must not hide behind the axis
-_LETTER_WIDTH = 0.075  # inches, in a legend
 
 
 def plot_analysis(result: "Result", against: str, states: Iterable[Any] | None) -> Figure:
-    if against not in ("time", "phase"):
-        raise InputError(f"against must be 'time' or 'phase', not {against!r}.")
     orbit, rows = result.orbit, style.chosen_rows(result.orbit.states, states)
-    longest = max(len(style.plain(orbit.states[row])) for row in rows)
-    figure, axes = style.new_figure(2, 2, size=(10.6 + 2 * _LETTER_WIDTH * longest, 6.6))
-    end = orbit.period if against == "time" else 2 * np.pi
-    for ax, (name, curve) in zip(axes, result._curves.items(), strict=True):
-        title, symbol = _PANELS[name]
-        ax.set_title(title, loc="left")
-        if isinstance(curve, str):
-            _explain(ax, curve)
-            continue
-        draw_curve(ax, curve, rows, end)
-        if against == "phase":
-            style.phase_axis(ax)
-        else:
-            ax.set_xlabel(style.with_unit("time $t$", orbit.time_unit))
-        ax.set(ylabel=symbol, xlim=(-_MARGIN * end, (1 + _MARGIN) * end))
+    clock = Clock.of(against, orbit.period, orbit.time_unit)
+    panels = [Panel(*_PANELS[name], curve) for name, curve in result._curves.items()]
+    figure = draw_panels(panels, rows, clock)
     figure.suptitle(_title(result, len(rows)))
     return figure
 
 
-def _explain(ax: Axes, reason: str) -> None:
-    ax.set_axis_off()
-    text = textwrap.fill(textwrap.shorten(reason, 400), 52)
-    ax.text(0.5, 0.5, text, ha="center", va="center", color="0.3", parse_math=False, usetex=False)
+def plot_curve(curve: "Curve", against: Any, states: Any, lag: float, ax: Axes | None) -> Figure:
+    unit, name = getattr(curve, "time_unit", ""), getattr(curve, "name", "")
+    if not is_clock(against, lag):
+        phases = resolving_phases([curve._series])
+        path = Path(curve.states, curve, phases * (curve.period / (2 * np.pi)), unit, curve.period)
+        figure = plot_portraits(path, against, states, lag, ax)
+    elif ax is None:
+        rows, clock = style.chosen_rows(curve.states, states), Clock.of(against, curve.period, unit)
+        figure = draw_panels([Panel("", "", curve)], rows, clock)
+    else:
+        (figure, ax), clock = style.panel(ax), Clock.of(against, curve.period, unit)
+        draw_curve(ax, curve, style.chosen_rows(curve.states, states), clock.end)
+        clock.label(ax)
+    if ax is None and name:
+        figure.suptitle(style.plain(name))
+    return figure
 
 
 def _title(result: "Result", shown: int) -> str:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ddehb._plots import style
 from ddehb._plots.labels import Labels, merged_legend
+from ddehb._results.choices import chosen_row
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.system.angles import Winding, extremes
@@ -27,6 +28,7 @@ _MARKERS = {
 }
 _LINES = {True: ("-", "stable"), False: ("--", "unstable")}
 _EQUILIBRIA = "equilibria"  # marks their lines
+_PERIODS = "periods"  # marks their panel, in which a branch that is added to a diagram goes too
 _SAME_LINE = 1e-3  # of the largest value
 _PHASES = 360
 _WIDE = 30  # a ratio of periods that calls for a logarithmic axis
@@ -47,19 +49,21 @@ class _Vertex(NamedTuple):
 def diagram(
     branch: "Branch", equilibria: "Sequence[EquilibriumBranch]", chosen: Any, ax: Axes | None
 ) -> Figure:
-    state = style.chosen_row(branch.states, chosen, branch.orbits[0].origin)
+    state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
     vertices, name = _vertices(branch, state), style.plain(branch.states[state])
     if ax is None:
         figure, (ax, bottom) = style.new_figure(
             2, 1, size=(6.4, 5.6), sharex=True, height_ratios=(2, 1)
         )
         ax.set_title(style.plain(branch.name))
-        _draw(bottom, vertices, ("period",))
-        bottom.set_ylabel(style.with_unit("period", branch.orbits[0].time_unit))
-        if branch.periods.max() > _WIDE * branch.periods.min():
-            bottom.set_yscale("log")
+        bottom.set(ylabel=style.with_unit("period", branch.orbits[0].time_unit), gid=_PERIODS)
     else:
         figure, bottom = style.panel(ax)
+    for below in ax.get_shared_x_axes().get_siblings(ax):
+        if below.get_gid() == _PERIODS and below is not ax:
+            _draw(below, vertices, ("period",))
+            if below.dataLim.ymax > _WIDE * below.dataLim.ymin:
+                below.set_yscale("log")
     low, high = branch.minima[:, state].min(), branch.maxima[:, state].max()
     for beside in equilibria:
         _draw_equilibria(ax, beside, state, (2 * low - high, 2 * high - low))
@@ -72,7 +76,7 @@ def diagram(
 
 
 def equilibrium_diagram(branch: "EquilibriumBranch", chosen: Any, ax: Axes | None) -> Figure:
-    state, is_new = style.chosen_row(branch.states, chosen, branch.states[0]), ax is None
+    state, is_new = chosen_row(branch.states, chosen, branch.states[0]), ax is None
     figure, ax = style.panel(ax)
     if is_new:
         ax.set_title(style.plain(branch.name))
@@ -88,7 +92,7 @@ def response_map(
     branch: "Branch", responses: "Sequence[Curve | None]", chosen: Any, ax: Axes | None
 ) -> Figure:
     """A branch that turns back is unrolled, so that no part of it hides another."""
-    state = style.chosen_row(branch.states, chosen, branch.orbits[0].origin)
+    state = chosen_row(branch.states, chosen, branch.orbits[0].origin)
     figure, ax = style.panel(ax)
     phases = np.linspace(0, 2 * np.pi, _PHASES + 1)
     rows = np.array([z.at_phase(phases)[state] if z else phases * np.nan for z in responses])

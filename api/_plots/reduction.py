@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.curves import draw_curve
+from ddehb._plots.curves import Clock, Panel, draw_panels
+from ddehb._results.choices import chosen_row
 from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:
@@ -35,15 +36,7 @@ def plot_curves(reduction: "Reduction", states: Iterable[Any] | None) -> Figure:
         panels.insert(3, (r"State, term in $|\psi|^2$", r"$x_\mathrm{mixed}$", reduction.x_mixed))
         title = r"Amplitude response, term in $\bar\psi$"
         panels.append((title, r"$q_\mathrm{mixed}$", reduction.q_mixed))
-    lines = (len(panels) + 1) // 2
-    figure, axes = style.new_figure(lines, 2, size=(11, 2.4 * lines + 0.6))
-    if len(panels) % 2:  # the state's curves come first, and are the odd ones in number
-        axes.pop(3 if len(reduction.x) == 3 and not reduction.x_mixed else -1).remove()
-    for ax, (title, symbol, curve) in zip(axes, panels, strict=True):
-        draw_curve(ax, curve, rows, 2 * np.pi)
-        style.phase_axis(ax)
-        ax.set_title(title, loc="left")
-        ax.set_ylabel(symbol)
+    figure = draw_panels([Panel(*panel) for panel in panels], rows, Clock(None))
     figure.suptitle(_title(reduction))
     return figure
 
@@ -51,7 +44,7 @@ def plot_curves(reduction: "Reduction", states: Iterable[Any] | None) -> Figure:
 def plot_run(run: "ReducedTrajectory", full: "Trajectory | None", state: Any) -> Figure:
     reduction = run._reduction
     orbit = reduction.orbit
-    row = style.chosen_row(orbit.states, state, orbit.origin)
+    row = chosen_row(orbit.states, state, orbit.origin)
     figure, (top, middle, bottom) = style.new_figure(3, 1, size=(9, 6.6), sharex=True)
     look: dict[str, Any] = {"color": style.colour(0), "linewidth": style.LINE_WIDTH}
     if full is not None:

@@ -11,8 +11,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ddehb._io.paths import PathLike, as_path, writing
 from ddehb._plots.notebook import shown_once
+from ddehb._results.choices import chosen_row
 from ddehb.runtime.support.errors import InputError
-from ddehb.runtime.support.naming import name_of, suggestion
+from ddehb.runtime.support.naming import name_of
 
 # Okabe and Ito's palette for colour-blind readers, without its pale yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -102,21 +103,3 @@ def chosen_rows(names: Sequence[str], states: Any) -> list[int]:
     if not rows:
         raise InputError("states is empty. Name at least one, or leave it out.")
     return list(dict.fromkeys(rows))
-
-
-def chosen_row(names: Sequence[str], state: Any, default: str | None = None) -> int:
-    """As `Model.state_index`, since a loaded result has no model to ask."""
-    if isinstance(state, int | np.integer) and -len(names) <= state < len(names):
-        return int(state) % len(names)
-    if state is None and default is not None:  # the origin, which may be an output
-        return names.index(default) if default in names else 0
-    return names.index(chosen_name(names, state, "state"))
-
-
-def chosen_name(names: Sequence[str], key: Any, kind: str) -> str:
-    """The one of `names` that `key` means. Letter case counts only where it must."""
-    name = name_of(key) or str(key)
-    matches = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
-    if len(matches) != 1:
-        raise InputError(f"Unknown {kind} {name!r}. {suggestion(name, names, kind)}")
-    return matches[0]

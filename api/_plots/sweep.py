@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ddehb._plots import style
+from ddehb._results.choices import chosen_name, chosen_row
 from ddehb.runtime.support.arguments import finite_number
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.support.errors import InputError
@@ -53,7 +54,7 @@ def plot_sweep(
     if quantity not in (None, *_QUANTITIES):
         raise InputError(f"quantity must be one of {_QUANTITIES}, but it is {quantity!r:.40}.")
     view = _view(sweep, {} if at is None else at)
-    row = style.chosen_row(sweep.states, state, sweep._plan.settings["origin"])
+    row = chosen_row(sweep.states, state, sweep._plan.settings["origin"])
     quantities = {
         "period": ("period", sweep.periods),
         "amplitude": (f"amplitude of {style.plain(sweep.states[row])}", sweep.amplitudes[..., row]),
@@ -85,7 +86,7 @@ def _view(sweep: "Sweep", at: Any) -> _View:
         raise InputError(f"at must be a mapping such as {{'tau': 2.0}}, but it is {at!r:.40}.")
     names = tuple(sweep.values)
     wanted = {
-        style.chosen_name(names, key, "swept parameter"): finite_number(value, "A value in `at`")
+        chosen_name(names, key, "swept parameter"): finite_number(value, "A value in `at`")
         for key, value in at.items()
     }
     free = [name for name in sweep.values if name not in wanted]

@@ -1,4 +1,4 @@
-"""A simulation against time."""
+"""A simulation against time, or against one of its states."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
+from ddehb._plots.portraits import Path, is_clock, plot_portraits
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 
@@ -18,7 +19,18 @@ _MOST_PANELS = 40  # more would not fit in an image
 _SMOOTH = 2**14  # points, to which fewer are filled in: steps are too long for straight lines
 
 
-def plot_trajectory(run: "Trajectory", states: Iterable[Any] | None) -> Figure:
+def plot_trajectory(run: "Trajectory", against: Any, states: Any, lag: float) -> Figure:
+    if against == "phase":
+        raise InputError("A trajectory has no phase. Plot it against 'time', or against a state.")
+    if is_clock(against, lag):
+        return _time_courses(run, states)
+    path = Path(run.model.states, run, _filled(run.t), run.model.description.time_unit)
+    figure = plot_portraits(path, against, states, lag, None)
+    figure.suptitle(style.plain(run.model.name))
+    return figure
+
+
+def _time_courses(run: "Trajectory", states: Iterable[Any] | None) -> Figure:
     model = run.model
     names, rows = model.states + model.outputs, _drawn_rows(model.states, model.outputs, states)
     times = _filled(run.t)

@@ -144,8 +144,9 @@ class Branch(Record):
     def plot(
         self, *, state: Any = None, ax: "Axes | None" = None, equilibria: bool = True
     ) -> "Figure":
-        """The bifurcation diagram: one state's extremes, and the period unless `ax` is given.
+        """The bifurcation diagram: one state's extremes, and the period.
 
+        `ax` gets only the extremes, unless it is the upper panel of another such diagram.
         With `equilibria` it also draws those that the orbits surround.
         """
         from ddehb._plots.branch import diagram

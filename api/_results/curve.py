@@ -1,11 +1,14 @@
 """A periodic function of time, as users receive it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ddehb._results.choices import chosen_row
 from ddehb._results.records import Record
 from ddehb.runtime.discretisation.basis import Approximation, Series
 from ddehb.runtime.discretisation.fourier.basis import two_sided_series
@@ -13,6 +16,10 @@ from ddehb.runtime.discretisation.fourier.series import two_sided
 from ddehb.runtime.support.arrays import TINY, Array, frozen, norm
 from ddehb.runtime.support.errors import InputError, warn
 from ddehb.runtime.system.angles import Winding, extremes, plus_constants, wound
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SERIES_ROUNDING = 1e-11  # a long series has this error, however exact the curve
 
@@ -78,6 +85,31 @@ class Curve(Record):
         gain = basis.steepest * norm(coefficients) / norm(slopes) if slopes.any() else 1.0
         series = Series(basis, slopes * (2 * np.pi / self.period))
         return self._beside(Approximation(series, self.error * gain))
+
+    def __getitem__(self, state: Any) -> "Curve":
+        """One component, by name, symbol or position, as a curve of its own."""
+        row = chosen_row(self.states, state)
+        turns = self._winding[row : row + 1] if self.winding[row] else ()
+        series = Series(self._series.basis, self._series.coefficients[row : row + 1])
+        return Curve(series, self.period, self.error, (self.states[row],), _winding=turns)
+
+    __iter__ = None  # or indexing would make it look like a sequence
+
+    def plot(
+        self,
+        *,
+        against: Any = "time",
+        states: Iterable[Any] | None = None,
+        lag: float = 0.0,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """One period against "time" or "phase"; by default, of the first seven states.
+
+        `against` a state, taken `lag` earlier, gives phase portraits coloured by phase.
+        """
+        from ddehb._plots.analysis import plot_curve
+
+        return plot_curve(self, against, states, lag, ax)
 
     @cached_property
     def _series(self) -> Series:

@@ -55,7 +55,7 @@ class Result(Record):
         """Four panels: orbit, phase response, and the leading eigenfunction and amplitude response.
 
         `states` chooses the components, by name, symbol or position; by default, the first seven.
-        One that would be too small to see is rescaled, as its legend entry says.
+        If one would look flat beside the others, each has its own small axes.
         """
         from ddehb._plots.analysis import plot_analysis
 

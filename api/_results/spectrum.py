@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -19,6 +19,10 @@ from ddehb.runtime.support.defaults import DEFAULT_COUNT, Default
 from ddehb.runtime.support.errors import InputError, warn
 from ddehb.runtime.support.naming import number
 from ddehb.runtime.system.delays import Edge
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +85,12 @@ class Spectrum(Record, Sequence[Mode]):
     def errors(self) -> Array:
         """The estimated relative error of each exponent."""
         return np.array([mode.error for mode in self], float)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The multipliers beside the unit circle. One outside it makes the orbit unstable."""
+        from ddehb._plots.spectrum import plot_spectrum
+
+        return plot_spectrum(self, ax)
 
     @overload
     def __getitem__(self, index: int) -> Mode: ...

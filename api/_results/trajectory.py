@@ -61,11 +61,16 @@ class Trajectory(Record):
         values: Array = self._outputs(self.t)[output_index(self.model.description, name)]
         return values
 
-    def plot(self, *, states: Iterable[Any] | None = None) -> "Figure":
-        """A panel against time for each of some states or outputs; by default, seven states."""
+    def plot(
+        self, *, against: Any = "time", states: Iterable[Any] | None = None, lag: float = 0.0
+    ) -> "Figure":
+        """A panel against time for each of some states or outputs; by default, seven states.
+
+        `against` a state, taken `lag` earlier, gives phase portraits coloured by time.
+        """
         from ddehb._plots.trajectory import plot_trajectory
 
-        return plot_trajectory(self, states)
+        return plot_trajectory(self, against, states, lag)
 
     def to_csv(self, path: PathLike) -> Path:
         """Write `t`, the states and the outputs. The file can serve as a guess."""

@@ -56,20 +56,73 @@ def test_a_complex_mode_shows_both_parts(analysis):
 
 def test_a_missing_curve_is_explained_in_its_panel(contracting):
     axes = contracting.plot().axes
-    assert [len(ax.lines) for ax in axes] == [2, 2, 0, 0]
+    assert [len(ax.lines) for ax in axes] == [1, 1, 0, 0] * 2
     assert "double precision" in axes[3].texts[0].get_text().replace("\n", " ")
 
 
-def test_small_and_rippling_states_are_visible_and_noise_is_not(analysis):
-    result = with_states(analysis("mackey_glass"), "abcd", [1e6, 1, 1, 1e-12], [0, 0, 1e3, 0])
-    ax = result.plot().axes[0]
-    heights = [np.ptp(line.get_ydata()) / np.ptp(ax.get_ylim()) for line in ax.lines]
-    assert min(heights[:3]) > 0.1
-    assert heights[3] < 1e-9
-    shifted = "$10^{6} \\times$(c \N{MINUS SIGN} 1000.9)"
-    assert legend(ax) == ["a", r"$10^{6} \times$b", shifted, "d"]
-    drawn = ax.lines[2].get_ydata() / 1e6 + 1000.9
-    assert drawn == pytest.approx(result.orbit(ax.lines[2].get_xdata())[2], rel=1e-12)
+def test_unlike_states_have_their_own_axes_with_true_values(analysis):
+    result = with_states(analysis("mackey_glass"), "abcd", [1e6, 1, 1, 1e-13], [0, 0, 1e3, 1])
+    axes = np.reshape(result.plot().axes, (4, 4))
+    assert [ax.get_ylabel() for ax in axes[:, 0]] == list("abcd")
+    for column, curve in enumerate([result.orbit, result.phase_response]):
+        for row, ax in enumerate(axes[:, column]):
+            times, values = ax.lines[0].get_data()
+            assert values == pytest.approx(curve(times)[row], rel=1e-9)
+    heights = [np.ptp(ax.lines[0].get_ydata()) / np.ptp(ax.get_ylim()) for ax in axes[:, 0]]
+    assert min(heights[:3]) > 0.8
+    assert heights[3] < 1e-9  # rounding error
+
+
+def test_a_component_is_a_curve(analysis):
+    z, times = analysis("cortico_thalamic").phase_response, np.linspace(0, 40, 9)
+    for key in ("y", "Y", ddehb.states("y"), 1, -1):
+        assert (z[key].states, z[key].period) == (("y",), z.period)
+        assert z[key](times) == pytest.approx(z(times)[1:])
+    with pytest.raises(ddehb.InputError, match="Unknown state 'V'"):
+        z["V"]
+    with pytest.raises(TypeError):
+        iter(z)
+    (ax,) = z["y"].plot(against="phase").axes
+    phases, values = ax.lines[0].get_data()
+    assert values == pytest.approx(z.at_phase(phases)[1])
+
+
+def test_a_portrait_is_coloured_by_phase(analysis):
+    orbit = analysis("cortico_thalamic").orbit
+    for lag, row in ((0, 1), (8, 0)):
+        (line,) = orbit.plot(against="x", lag=lag).axes[0].collections
+        middles, times = np.mean(line.get_segments(), axis=1), line.get_array() / orbit.omega
+        assert middles[:, 0] == pytest.approx(orbit(times - lag)[0], abs=1e-5)
+        assert middles[:, 1] == pytest.approx(orbit(times)[row], abs=1e-5)
+
+
+def test_a_trajectory_has_a_portrait_coloured_by_time(analysis):
+    run = ddehb.simulate(analysis("mackey_glass").orbit.model, 20)
+    (line,) = run.plot(against="x", lag=1).axes[0].collections
+    middles, times = np.mean(line.get_segments(), axis=1), np.asarray(line.get_array())
+    assert pytest.approx(np.vstack([run(times - 1), run(times)]), abs=1e-4) == middles.T
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"against": "x"}, "Give `lag`"),
+        ({"lag": 1}, "for a portrait"),
+        ({"against": "x", "lag": -1}, "negative"),
+    ],
+)
+def test_a_portrait_says_what_it_lacks(analysis, arguments, cause):
+    with pytest.raises(ddehb.InputError, match=cause):
+        analysis("mackey_glass").orbit.plot(**arguments)
+
+
+def test_multipliers_are_drawn_by_stability(analysis):
+    spectrum = analysis("mackey_glass").spectrum
+    growing = [replace(spectrum[0], exponent=1.0, multiplier=value) for value in (-np.inf, 2.0)]
+    (ax,) = replace(spectrum, _modes=(*growing, *spectrum)).plot().axes
+    drawn = {line.get_label(): line.get_xydata() @ [1, 1j] for line in ax.lines[1:]}
+    assert drawn.pop("decaying") == pytest.approx(spectrum.multipliers)
+    assert drawn == pytest.approx({"trivial": 1, "growing": 2, "growing, beyond 4": -4})
 
 
 def test_many_states_are_thinned_or_chosen(analysis):
@@ -93,7 +146,10 @@ def test_odd_names_stay_text(analysis, read_columns, tmp_path):
     result = replace(result, orbit=replace(result.orbit, name=r"$\frac{"))
     figure = result.plot()
     figure.canvas.draw()  # mathtext is parsed only now
-    assert legend(figure.axes[0])[1:4] == ["_y}", "=1+1", "theta"]
+    assert [ax.get_ylabel() for ax in figure.axes[4:16:4]] == ["_y}", "=1+1", "theta"]
+    figure = result.plot(states=ODD_NAMES[1:5])
+    figure.canvas.draw()
+    assert legend(figure.axes[0])[:3] == ["_y}", "=1+1", "theta"]
     assert figure.axes[0].get_position().width > 0.2
     columns = read_columns(result.to_csv(tmp_path / "odd.csv"))
     assert list(columns)[:6] == ["t", "theta", r"$\alpha_{1$", "_y}", "'=1+1", "theta_"]

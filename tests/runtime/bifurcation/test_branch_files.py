@@ -139,3 +139,10 @@ def test_the_example(tmp_path, capsys):
     runpy.run_path(str(EXAMPLES / "continuation.py"))["main"](tmp_path)
     assert "multiplier -2.18839021" in capsys.readouterr().out
     assert (tmp_path / "cascade.png").exists()
+
+
+def test_a_branch_added_to_a_diagram_shows_its_period_too(branch):
+    top, bottom = branch.plot().axes
+    count = len(bottom.lines)
+    branch.plot(ax=top)
+    assert len(bottom.lines) == 2 * count > 0
