@@ -18,6 +18,8 @@ TREND_WINDOWS = 4  # a trend counts once it has lasted this many windows
 MOST_LINEARISED, MOST_ROOT_WORK = 100, 2e4
 _SHOWN_AS_ZERO = 1e-6  # of a state's widest range: the search finds a rest no more exactly
 _TELLING = 0.01  # of a state's widest range: the least that a trend must have moved it
+_ONLY_REST = "perturbations lead only to rest again."
+NOTHING_BEGUN = "after a perturbation no oscillation had begun when the search's work ran out."
 _GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of a simulation"
 
 
@@ -30,12 +32,13 @@ def is_at_rest(window: Window, trail: list["Summary"]) -> bool:
     return bool((has_died_down | ~window.is_moving).all())
 
 
-def equilibrium(names: tuple[str, ...], state: Array, widest: Array) -> errors.EquilibriumError:
+def equilibrium(
+    names: tuple[str, ...], state: Array, widest: Array, sequel: str = _ONLY_REST
+) -> errors.EquilibriumError:
     return errors.EquilibriumError(
         f"The solution comes to rest at an equilibrium, {_described(names, state, widest)}, and "
-        "perturbations lead only to rest again. Try parameters beyond a Hopf point "
-        "(ddehb.hopf_points finds them), or another `history=` if a cycle may coexist with the "
-        "equilibrium."
+        f"{sequel} Try parameters beyond a Hopf point (ddehb.hopf_points finds them), or another "
+        "`history=` if a cycle may coexist with the equilibrium."
     )
 
 
@@ -84,16 +87,6 @@ def drift(name: str, value: float, time: float) -> errors.BlowUpError:
         f"reached {value:.3g} at t = {time:.3g}), so the solution does not repeat. If it is an "
         "angle, the equations must read it only through functions of period 2 pi, so rescale it. "
         "If it only accumulates a total, remove it, or in SBML make it a boundary species."
-    )
-
-
-def unconfirmed_rest(
-    names: tuple[str, ...], state: Array, widest: Array
-) -> errors.EquilibriumError:
-    return errors.EquilibriumError(
-        f"The solution comes to rest at an equilibrium, {_described(names, state, widest)}. After "
-        "a perturbation, no oscillation had begun when the search's work ran out. Try parameters "
-        "beyond a Hopf point (ddehb.hopf_points finds them), or another `history=`."
     )
 
 

@@ -63,7 +63,10 @@ class Settling:
             while True:
                 if outcome := self._after(self._run.next_window()):
                     return outcome
-        except (BlowUpError, DomainError, EquilibriumError) as error:
+        except DomainError as error:
+            sequel = f"after a perturbation the run failed: {error}"
+            return DeadEnd(self._last_rest(sequel) or error, bool(self._rests))
+        except (BlowUpError, EquilibriumError) as error:
             return DeadEnd(error, bool(self._rests))
 
     def _after(self, window: Window) -> Solution | DeadEnd | None:
@@ -113,10 +116,15 @@ class Settling:
             return near
         if diagnoses.oscillates(window):
             raise diagnoses.not_periodic(window, loops)
-        rest = self._rests[-1] if self._rests else None
-        if rest is None or diagnoses.saddle(self._system, rest, window.widest):
-            return DeadEnd(diagnoses.not_periodic(window, loops), False)
-        return DeadEnd(diagnoses.unconfirmed_rest(self._names, rest, window.widest), False)
+        rest = self._last_rest(diagnoses.NOTHING_BEGUN)
+        return DeadEnd(rest or diagnoses.not_periodic(window, loops), False)
+
+    def _last_rest(self, sequel: str) -> EquilibriumError | None:
+        """The diagnosis for a run that had come to rest, unless that is known to be unstable."""
+        widest = np.ptp(self._run.bounds, axis=0)
+        if not self._rests or diagnoses.saddle(self._system, self._rests[-1], widest):
+            return None
+        return diagnoses.equilibrium(self._names, self._rests[-1], widest, sequel)
 
     def _at_rest(self, window: Window, state: Array) -> Solution | DeadEnd | None:
         """Under a forcing, a rest is an orbit like any other."""

@@ -18,6 +18,7 @@ MOST_BYTES = 50_000_000
 MOST_LEVELS = 2_000
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*>")
+_WEB_PAGE = re.compile(r"\s*<(!doctype )?html", re.IGNORECASE)
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/.*")
 _REMARK = re.compile(
     r"http://www\.sbml\.org/sbml/(\S+ (notes|annotation)|level3/version\d+/(?!core )\S+ \S+)"
@@ -118,6 +119,8 @@ def _text(path: Path) -> str:
     # Only notes and labels can hold more than ASCII, so a wrong encoding need block nothing.
     text = data.decode(json.detect_encoding(data), errors="replace").replace("\r\n", "\n")
     start = declared.end() if (declared := _DECLARATION.match(text)) else 0
+    if _WEB_PAGE.match(text, start):
+        raise ModelError(f"{path} is a web page, not SBML. Download the model's own file again.")
     return (
         '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * text.count("\n", 0, start) + text[start:]
     )
@@ -158,9 +161,7 @@ class _Screen:
         raise self._error(
             f"<!DOCTYPE {name}>",
             "SBML has no DOCTYPE, and entities are never resolved. Remove it, and write out any "
-            "entity that it declares."
-            if name.rpartition(":")[2] == "sbml"
-            else f"this is {excerpt(name)}, not SBML. Give the model's SBML file.",
+            "entity that it declares.",
         )
 
     def _open(self, name: str, attributes: dict[str, str]) -> None:
@@ -220,7 +221,7 @@ class _Screen:
 
 def _is_harmless(error: Any) -> bool:
     """A fault in a package that is not required, and so changes no equation."""
-    return error.getPackage() not in ("", "core")
+    return error.getPackage() not in ("", "core") or "The L3 package" in error.getMessage()
 
 
 def _unit_name(seconds: float) -> str:

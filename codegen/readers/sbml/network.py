@@ -1,5 +1,6 @@
 """What each name of an SBML model means: reactions, rules and starting values as formulas."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -7,6 +8,9 @@ from typing import NamedTuple
 from ddehb.codegen.readers.common.lines import Line, excerpt
 from ddehb.codegen.readers.sbml.document import Document, Element
 from ddehb.codegen.readers.sbml.mathml import Term, name, number, operation, rate_name, read_term
+
+_VARIABLES = ("species", "parameter", "compartment", "speciesReference")
+_RATE_OF = "rateOf"
 
 
 class Formula(NamedTuple):
@@ -106,7 +110,16 @@ class Network:
 
     def _formula(self, element: Element, key: str, local: Mapping[str, str] = {}) -> Formula:
         line = self._line(element, key)
-        return Formula(read_term(element.getMath(), line, local), line)
+        term = read_term(element.getMath(), line, local)
+        return Formula(self._with_rates(term) if _RATE_OF in self.functions else term, line)
+
+    def _with_rates(self, term: Term) -> Term:
+        """Before Level 3 had rateOf, COPASI wrote it as a function of that name with no value."""
+        body = self.functions[_RATE_OF].term
+        is_rate = term.op == "call" and term.value == _RATE_OF and body.op == "number"
+        if is_rate and math.isnan(body.value) and [part.op for part in term.operands] == ["name"]:
+            return name(rate_name(term.operands[0].value))
+        return term._replace(operands=tuple(map(self._with_rates, term.operands)))
 
     def _read_functions(self) -> None:
         for function in self._model.getListOfFunctionDefinitions():
@@ -294,9 +307,6 @@ class Network:
         for key, formula in self.starts.items():
             self.rules[rate_name(key)] = formula._replace(term=number(0))
         self.rules |= {rate_name(key): formula for key, formula in self._rates.items()}
-
-
-_VARIABLES = ("species", "parameter", "compartment", "speciesReference")
 
 
 def _participants(reaction: Element) -> list[tuple[Element, int]]:

@@ -77,6 +77,12 @@ def test_rate_of(read, rates):
     assert rates(dde, x=2) == [6, 6]
 
 
+def test_rate_of_as_a_function_with_no_value(read, rates):
+    call = "<apply><ci>rateOf</ci><ci>x</ci></apply>"
+    parts = function("rateOf", "lambda(a, NaN)"), *state("x", "3 * x"), *state("y", call)
+    assert rates(read(*parts, level=2, version=4), x=2) == [6, 6]
+
+
 def test_a_delay_sees_the_past_of_rates_and_of_constants(read):
     dde = read(
         function("late", "lambda(u, delay(u, 1))"),

@@ -54,6 +54,7 @@ FAULTS = {
     "not valid SBML": document(*state("x", "<apply><curl/><ci>x</ci></apply>")),
     "cannot have 1 operands": document(*state("x", "<apply><divide/><ci>x</ci></apply>")),
     "not well-formed XML": document(*DECAY)[:-20],
+    "a web page": '<?xml version="1.0"?>\n<!doctype html><p>Not found',
     "XML, but not SBML": '<?xml version="1.0"?><sedML/>',
 }
 
@@ -67,6 +68,7 @@ def test_faults_are_named(read, message):
 def test_what_changes_no_equation_is_accepted(read):
     layout = 'xmlns:l="http://www.sbml.org/sbml/level3/version1/layout/version1" l:required="false"'
     assert read(*DECAY, root=layout).states == ("x",)
+    assert read(*DECAY, root=layout.split()[0], level=2, version=4).states == ("x",)
     remarks = (
         "<notes>é\n<b/></notes><annotation/><annotation><a/></annotation><l:odd><l:a/></l:odd>"
     )
