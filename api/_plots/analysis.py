@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ddehb._io.sampling import resolving_phases
 from ddehb._plots import style
-from ddehb._plots.curves import Clock, Panel, draw_curve, draw_panels
-from ddehb._plots.portraits import Path, is_clock, plot_portraits
+from ddehb._plots.panels.curves import Clock, Panel, draw_curve, draw_panels
+from ddehb._plots.panels.portraits import Path, is_clock, plot_portraits
 from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:

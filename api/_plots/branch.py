@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ddehb._plots import style
 from ddehb._plots.labels import Labels, merged_legend
-from ddehb._results.choices import chosen_row
 from ddehb.runtime.discretisation.basis import Series
+from ddehb.runtime.support.arguments import chosen_row
 from ddehb.runtime.support.arrays import TINY, Array
 from ddehb.runtime.system.angles import Winding, extremes
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.curves import Clock, Panel, draw_panels
-from ddehb._results.choices import chosen_row
+from ddehb._plots.panels.curves import Clock, Panel, draw_panels
+from ddehb.runtime.support.arguments import chosen_row
 from ddehb.runtime.support.naming import number
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.curves import draw_curve
+from ddehb._plots.panels.curves import draw_curve
 
 if TYPE_CHECKING:
     from ddehb import Curve, Orbit

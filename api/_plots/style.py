@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ddehb._io.paths import PathLike, as_path, writing
 from ddehb._plots.notebook import shown_once
-from ddehb._results.choices import chosen_row
+from ddehb.runtime.support.arguments import chosen_row
 from ddehb.runtime.support.errors import InputError
 from ddehb.runtime.support.naming import name_of
 

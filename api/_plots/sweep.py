@@ -11,8 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ddehb._plots import style
-from ddehb._results.choices import chosen_name, chosen_row
-from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.arguments import chosen_name, chosen_row, finite_number
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.support.errors import InputError
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._plots.portraits import Path, is_clock, plot_portraits
+from ddehb._plots.panels.portraits import Path, is_clock, plot_portraits
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddehb._results.choices import chosen_row
 from ddehb._results.records import Record
 from ddehb.runtime.discretisation.basis import Approximation, Series
 from ddehb.runtime.discretisation.fourier.basis import two_sided_series
 from ddehb.runtime.discretisation.fourier.series import two_sided
+from ddehb.runtime.support.arguments import chosen_row
 from ddehb.runtime.support.arrays import TINY, Array, frozen, norm
 from ddehb.runtime.support.errors import InputError, warn
 from ddehb.runtime.system.angles import Winding, extremes, plus_constants, wound

@@ -398,3 +398,13 @@ def test_loops_and_unoptimised_parts_under_clang(monkeypatch):
     assert "DDEHB_UNOPTIMISED static" in dde._source.text
     check_values(dde)
     check_derivatives(dde.compile())
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 9])
+def test_constant_entries_have_no_row(count):
+    model = ddehb.parse_ode("par a=2\nx'=y-x^3\ny'=-a*delay(x,1)-3*y").compile()
+    kernel, taps = model.kernels["jacobian"], np.arange(3.0 * count).reshape(3, count)
+    rows, constants = kernel.split(taps, [5.0])
+    assert np.array_equal(rows, -3 * taps[:1] ** 2)
+    assert constants.tolist() == [1, -3, -5]
+    assert np.array_equal(kernel(taps, [5.0]), np.vstack([rows, np.outer(constants, [1] * count)]))

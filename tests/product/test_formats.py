@@ -30,9 +30,11 @@ def test_the_description_of_each_version_is_still_read(version):
 def test_the_tables_of_version_1_keep_their_meaning():
     stored = Description.from_json(json.dumps(MODULE["description"]))
     compiled = model("cortico_thalamic").description
-    # SymPy words the first two, and the last is only a guess at the kernel's speed.
-    for field in MODULE["description"].keys() - {"equations", "latex", "rhs_work"}:
+    # SymPy words the first two, and the third is only a guess at the kernel's speed.
+    for field in MODULE["description"].keys() - {"equations", "latex", "rhs_work", "jacobian"}:
         assert getattr(compiled, field) == getattr(stored, field)
+    assert tuple(sorted(compiled.jacobian)) == stored.jacobian  # each module gives its order
+    assert stored.constant_entries == 0
 
 
 def trailed(version):

@@ -53,7 +53,7 @@ def test_a_layer_imports_only_what_lies_below_it(folder, allowed):
         for path in sources(folder)
         for name in run_time_imports(path)
         if not f"{name}.".startswith(prefixes)
-        and not (name.startswith("matplotlib") and path.parent.name == "_plots")
+        and not (name.startswith("matplotlib") and "_plots" in path.parts)
     ]
     assert sources(folder)
     assert strays == []

@@ -10,8 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ddehb._plots import style
-from ddehb._results.choices import chosen_row
-from ddehb.runtime.support.arguments import finite_number
+from ddehb.runtime.support.arguments import chosen_row, finite_number
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.errors import InputError
 

@@ -1,0 +1,1 @@
+"""Panels of curves, from which several figures are made."""
