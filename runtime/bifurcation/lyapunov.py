@@ -18,12 +18,14 @@ from ddehb.runtime.equilibria.hopf import Hopf
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import EPS, Array, norm
 
-_CLEAR = 1e8  # times rounding error: a residual that is worth extrapolating from
+_CLEAR = (1e7, 1e4)  # times rounding error: residuals to extrapolate from, if need be the second
+_AMPLIFIED = 4  # rounding error, by the extrapolation
+_NOISY = 30  # times the estimate of rounding error: a residual that may be nothing else
 _RATIO = 2.0  # of neighbouring amplitudes from there on
-_DEPTH = 5  # amplitudes in one extrapolation
-_ENOUGH = 1e-10  # a relative error that needs no further amplitude
+_DEPTH, _LEVELS = 5, 12  # amplitudes in one extrapolation, and in all
+_ENOUGH = 2e-10  # a relative error that needs no further amplitude
 _LEAST, _MOST = 1e-24, 1e30  # amplitudes, in the states' own units
-_USELESS = 0.1  # a relative error that shows the equations to have no cubic expansion
+_CONVERGED = 1e-3  # a larger relative error shows that the equations have no cubic expansion
 
 
 class Lyapunov(NamedTuple):
@@ -49,32 +51,58 @@ def first_lyapunov(hopf: Hopf, amplitude: float = 0.0) -> Lyapunov:
         wave = _Wave(hopf)
     except np.linalg.LinAlgError:
         return UNDEFINED
-    amplitude, start = amplitude or wave.least_amplitude, 0.0
-    squares: list[float] = []
-    row: list[complex] = []
-    noises: list[float] = []
-    best, least, is_rough = 0j, math.inf, True
+    if amplitude:
+        return _extrapolated(wave, amplitude)
+    for clear in _CLEAR:
+        amplitude, noise = _first_clear(wave, clear)
+        found = _extrapolated(wave, amplitude) if amplitude < _MOST else UNDEFINED
+        if found is not UNDEFINED:
+            return found
+        if noise is not None:  # linear, at least as far as the nearest kink
+            return Lyapunov(0.0, noise / hopf.omega)
+    return UNDEFINED
+
+
+def _first_clear(wave: "_Wave", clear: float) -> tuple[float, float | None]:
+    """The amplitude at which the residual stands out, and the rounding error just before that.
+
+    The second is None if the residual was more than rounding error there.
+    """
+    amplitude, floor = wave.least_amplitude, None
     while amplitude < _MOST:
         cubic, noise = wave.cubic(amplitude)
-        if not np.isfinite(cubic):
+        if not abs(cubic) < clear * noise / _RATIO**3:
             break
-        squares, noises = [amplitude**2, *squares], [noise, *noises]
+        floor = _NOISY * noise if abs(cubic) < _NOISY * noise else None
+        amplitude *= max(_RATIO, (clear * noise / max(abs(cubic), noise)) ** (1 / 3))
+    return amplitude, floor
+
+
+def _extrapolated(wave: "_Wave", first: float) -> Lyapunov:
+    """From ever larger amplitudes, until the terms of higher order take over."""
+    squares: list[float] = []
+    noises: list[float] = []
+    sizes: list[float] = []
+    row: list[complex] = []
+    best, least, found = 0j, math.inf, UNDEFINED
+    for amplitude in (first * _RATIO ** np.arange(_LEVELS)).tolist():
+        cubic, noise = wave.cubic(amplitude)
+        squares, noises, sizes = [amplitude**2, *squares], [noise, *noises], [abs(cubic), *sizes]
         row, errors = _neville(cubic, row, squares, noises)
-        is_clear = abs(cubic) > _CLEAR * noise / _RATIO**3
-        if min(errors) < least:
-            depth = errors.index(min(errors))
-            best, least, start = row[depth], errors[depth], math.sqrt(squares[depth])
-            is_rough = is_clear and least > _USELESS * abs(best)
-        elif is_clear and len(row) > 1:  # the terms of higher order have taken over
-            break
+        if len(row) == 1:
+            continue
+        depth = 1 + int(np.argmin(errors[1:]))
+        if not errors[depth] < least:
+            if len(squares) > _DEPTH or not np.isfinite(cubic):  # a low order may agree by chance
+                break
+            continue
+        best, least = row[depth], errors[depth]
+        if least < _CONVERGED * sizes[depth]:
+            value, start = best.real / wave.omega, math.sqrt(squares[depth])
+            found = Lyapunov(value, least / wave.omega, start, least / (abs(best) or least))
         if least < _ENOUGH * abs(best):
             break
-        amplitude *= max(_RATIO, (_CLEAR * noise / max(abs(cubic), noise)) ** (1 / 3))
-    if is_rough:
-        return UNDEFINED
-    if abs(best) <= 2 * least:
-        return Lyapunov(0.0, 2 * least / hopf.omega)
-    return Lyapunov(best.real / hopf.omega, least / hopf.omega, start, least / abs(best))
+    return found
 
 
 def _neville(
@@ -85,13 +113,13 @@ def _neville(
     for k, earlier in enumerate(before[: _DEPTH - 1], 1):
         change = (earlier - row[-1]) * squares[0] / (squares[0] - squares[k])
         row.append(row[-1] + change)
-        errors.append(abs(row[-1] - earlier) + noises[k])
+        errors.append(abs(row[-1] - earlier) + _AMPLIFIED * noises[k])
     return row, errors
 
 
 class _Wave:
     def __init__(self, hopf: Hopf) -> None:
-        self._system, self._omega, self._state = hopf.system, hopf.omega, hopf.state
+        self._system, self.omega, self._state = hopf.system, hopf.omega, hopf.state
         linear, count = hopf.system.delays.characteristic(hopf.state), hopf.multiplicity
         matrices, slopes = linear.at(1j * hopf.omega * np.arange(3))
         vector, units = linear.eigenvector(1j * hopf.omega, count), linear.units
@@ -131,4 +159,4 @@ class _Wave:
 
     def _residual(self, series: Series, unknowns: Array | None = None) -> Array:
         system = self._system if unknowns is None else in_frame_at(self._system, unknowns)
-        return Cycle(system, self._omega, series, np.ones(system.size)).residual()
+        return Cycle(system, self.omega, series, np.ones(system.size)).residual()

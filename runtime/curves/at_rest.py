@@ -42,7 +42,7 @@ _GOAL, _UNSOLVED = 1e-12, 1e-7  # Newton steps, in the scales
 _LONGEST = 0.1
 _DELAY_RADIANS = 1.0  # the most that a delay's phase changes by, at the highest frequency
 _NEAR_AXIS = 1e-4  # of its size: a root with a smaller real part is refined to rounding error
-_CONFIRMED = 1e-6  # of the rates: how near the computed roots must come to a repeated critical one
+_CONFIRMED = 1e-8  # of the rates: how near the computed roots must come to the critical ones
 _WARM = 1e-9  # a Lyapunov coefficient with a larger relative error is sought afresh
 
 
@@ -91,8 +91,9 @@ class AtRest(Candidate):
     def roots(self) -> Roots:
         linear, count = self.characteristic, self.multiplicity
         critical = [1j * self.omega, -1j * self.omega] if self.has_frequency else [0j]
-        slack = linear.rate * (_CONFIRMED if count > 1 else _CONFIRMED**0.5)
-        roots = without_known(self.system, linear.roots)
+        roots, rate = without_known(self.system, linear.roots), linear.rate + self.slow_rate
+        gaps = np.sort(np.abs(roots.values - critical[0]))[count:]
+        slack = _CONFIRMED * rate * rate / gaps.min(initial=rate).clip(TINY)  # a neighbour blurs it
         roots = without_critical(roots, critical * count, slack, wraps=False)
         values, errors = roots.values, roots.errors
         for k in np.flatnonzero(np.abs(values.real) < _NEAR_AXIS * np.abs(values.imag)):

@@ -15,6 +15,7 @@ from ddehb.runtime.system.span import Span
 MOST_POINTS = 100_000
 _FIRST, _SHORTEST, _LONGEST = 0.01, 1e-11, 0.1  # steps, in the states' sizes and the range
 _MISS = 0.1  # of a step: a solution further from its prediction may be on another curve
+_MISS_AT_KINK = 100.0  # where the curve may turn by nearly a right angle
 _RELATIVE = 0.25  # the most that the parameter changes by, so that no decade is skipped
 _NEAR_ZERO = 1e-5  # of the range: where that rule yields, so that zero can be crossed
 _NEAR_BOUND = 1e-6  # of the range: a bound is often singular, as when a rate is zero there
@@ -29,13 +30,15 @@ def equilibrium_curve(
     span: Span, start: Equilibrium, *, is_whole: bool, most_points: int = MOST_POINTS
 ) -> tuple[list[Equilibrium], tuple[End, End]]:
     """The curve through `start`. Unless it `is_whole`, it leaves out copies and fictions."""
-    return follow_both_ways(EquilibriumCurve(span, is_whole, most_points), start, _FIRST)
+    path = EquilibriumCurve(span, is_whole, most_points, not start.system.description.smooth)
+    return follow_both_ways(path, start, _FIRST)
 
 
 class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
     turn = 0.1
 
-    def __init__(self, span: Span, is_whole: bool, most_points: int) -> None:
+    def __init__(self, span: Span, is_whole: bool, most_points: int, has_kinks: bool) -> None:
+        self._has_kinks = has_kinks
         self.span, self._is_whole, self.most_points = span, is_whole, most_points
 
     def step_limits(self, point: Equilibrium) -> tuple[float, float]:
@@ -53,7 +56,8 @@ class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
     ) -> Equilibrium:
         point, guess = points[-1], guess if pin is None else np.append(guess[:-1], pin)
         found = corrected_equilibrium(self.span, point, guess, pinned=pin is not None)
-        if np.linalg.norm((found.position - guess) / point.scales) > _MISS * (step + _SHORTEST):
+        miss = _MISS_AT_KINK if self._is_at_kink(step) else _MISS
+        if np.linalg.norm((found.position - guess) / point.scales) > miss * (step + _SHORTEST):
             raise ConvergenceError("the step left the curve")
         return found
 
@@ -61,7 +65,10 @@ class EquilibriumCurve(CurveProblem[Equilibrium, Array]):
         return point.along(found.tangent) / norm(found.tangent / point.scales)
 
     def may_turn(self, step: float, lands: bool) -> bool:
-        return lands  # a singular bound has no tangent
+        return lands or self._is_at_kink(step)  # a singular bound has no tangent
+
+    def _is_at_kink(self, step: float) -> bool:
+        return self._has_kinks and step <= _ABRUPT
 
     def strain(self, point: Equilibrium, found: Equilibrium, step: float) -> float:
         before, after = point.roots.values, found.roots.values

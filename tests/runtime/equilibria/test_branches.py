@@ -59,6 +59,29 @@ def test_wrights_lyapunov_coefficient():
     assert hopf.is_supercritical is True
 
 
+def test_kinks_bend_a_branch_and_leave_no_false_criticality():
+    text = "x'=-x-2*max(-1,min(1,delay(x,tau)))+b+q*x*abs(x)\npar tau=1,b=0.2,q=0\ndone"
+    saturated = ddehb.parse_ode(text).compile()
+    (start,) = ddehb.equilibria(saturated)
+    branch = ddehb.continue_equilibrium(start, "b", (0, 4))
+    assert branch.values[-1] == 4
+    assert branch.equilibria[:, 0] == pytest.approx(
+        np.maximum(branch.values / 3, branch.values - 2)
+    )
+    (linear,) = ddehb.continue_equilibrium(start, "tau", (0, 2)).bifurcations
+    assert (linear.lyapunov_coefficient, linear.is_supercritical) == (0, None)
+    (kinked,) = ddehb.hopf_points(saturated, "tau", (0, 2), {"b": 0, "q": 1}, equilibrium=[0])
+    assert np.isnan(kinked.lyapunov_coefficient)
+    assert kinked.is_supercritical is None
+
+
+@pytest.mark.parametrize("d", [0, 1e-7, -1e-3])
+def test_a_small_lyapunov_coefficient_is_told_from_the_quintic_term(radial, d):
+    (hopf,) = ddehb.hopf_points(radial, "p", (-1, 1), {"d": d, "e": -1}, equilibrium=[0, 0])
+    assert hopf.lyapunov_coefficient == pytest.approx(2 * d, abs=1e-10)
+    assert hopf.is_supercritical is (d < 0 if d else None)
+
+
 @pytest.mark.parametrize("d", [-1e-12, 0.3, -1e12])
 def test_the_lyapunov_coefficient_holds_in_any_units(radial, d):
     (hopf,) = ddehb.hopf_points(radial, "p", (-1, 1), {"d": d, "w": 5, "s": d}, equilibrium=[0, 0])
