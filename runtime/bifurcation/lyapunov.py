@@ -154,7 +154,7 @@ class _Wave:
             -self._second_response @ residual[:, 2],
         )
         first = self._p @ self._residual(Series(basis, terms), unknowns)[:, 1]
-        noise = self._noise[0] + amplitude * self._noise[1] + EPS * abs(first)
+        noise = self._noise[0] + amplitude * self._noise[1] + EPS * float(abs(first))
         return complex(amplitude * self._linear - first) / amplitude**3, noise / amplitude**3
 
     def _residual(self, series: Series, unknowns: Array | None = None) -> Array:
