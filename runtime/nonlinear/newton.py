@@ -10,6 +10,8 @@ Point = TypeVar("Point")
 Move = TypeVar("Move")
 
 _FAST = 0.02  # while steps shrink by this factor, the same linearisation serves again
+_WORTH = 3  # steps with the same linearisation that cost about as much as a new one
+_TRUSTED = 0.1  # a step that has shrunk by this factor is taken before the next linearisation
 _LEAST_DAMPING = 1 / 200
 _NOISE = (
     1e-5  # steps this small that no longer shrink may be rounding error, which the caller measures
@@ -56,10 +58,13 @@ def newton(
             if damping < _LEAST_DAMPING:
                 raise ConvergenceError("Newton's method stalled")
         point, step, size = trial, following, size * contraction
-        while damping == 1 and contraction < _FAST:
+        while damping == 1 and contraction < _TRUSTED:
             trial = equations.advance(point, step, 1.0)
             if 2 * size * contraction <= goal:
                 return trial
+            if contraction >= _FAST or size * (2 * contraction) ** _WORTH > goal:
+                point = trial
+                break
             step = correct(trial)
             contraction = equations.size(base, step) / size
             if contraction < 1:
