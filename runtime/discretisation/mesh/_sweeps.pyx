@@ -15,6 +15,7 @@ from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, zgetrf, zgetrs
 include "_element.pxi"
 
 cdef double GROWTH = 1e4  # or decay, between two stops; more would cost digits
+cdef int FEW_ROWS = 48  # of a real matrix, up to which LAPACK spends most of its time in calls
 cdef Py_ssize_t SHORTEST = 4  # intervals between stops, unless growth asks for fewer
 
 
@@ -86,6 +87,27 @@ def factorise(
     return matrices, swaps
 
 
+cdef inline void substitute(const double *lu, const int *pivots, int n, double *x) noexcept nogil:
+    """As LAPACK's getrs, for one right-hand side. Columns go in pairs, and n is even."""
+    cdef int k, j
+    cdef double a, b
+    cdef const double *left
+    cdef const double *right
+    for k in range(n):
+        x[k], x[pivots[k] - 1] = x[pivots[k] - 1], x[k]
+    for k in range(0, n, 2):
+        left, right, a = lu + k * n, lu + (k + 1) * n, x[k]
+        x[k + 1] = b = x[k + 1] - a * left[k + 1]
+        for j in range(k + 2, n):
+            x[j] -= a * left[j] + b * right[j]
+    for k in range(n - 2, -1, -2):
+        left, right = lu + k * n, lu + (k + 1) * n
+        x[k + 1] = b = x[k + 1] * (1 / right[k + 1])
+        x[k] = a = (x[k] - b * right[k]) * (1 / left[k])
+        for j in range(k):
+            x[j] -= a * left[j] + b * right[j]
+
+
 cdef void step(
     Band band, Py_ssize_t i, const scalar[:, ::1] values, const scalar[::1] gains,
     const scalar[:, :, ::1] blocks, const int[:, ::1] pivots, scalar[:, :, :, ::1] y,
@@ -118,8 +140,12 @@ cdef void step(
                         &y[c, band.columns[e], band.past + source, 0],
                     )
     if scalar is double:
-        dgetrs(b"N", &size, &solutions, <double *>&blocks[i, 0, 0], &size, <int *>&pivots[i, 0],
-               &rhs[0, 0], &size, &info)
+        if size <= FEW_ROWS:
+            for c in range(solutions):
+                substitute(&blocks[i, 0, 0], &pivots[i, 0], size, &rhs[c, 0])
+        else:
+            dgetrs(b"N", &size, &solutions, <double *>&blocks[i, 0, 0], &size,
+                   <int *>&pivots[i, 0], &rhs[0, 0], &size, &info)
     else:
         zgetrs(b"N", &size, &solutions, <double complex *>&blocks[i, 0, 0], &size,
                <int *>&pivots[i, 0], &rhs[0, 0], &size, &info)
