@@ -1,5 +1,8 @@
 """Floquet modes from multipliers: pairs, repeated exponents, and where their curves come from."""
 
+import cmath
+import math
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
@@ -14,6 +17,7 @@ from ddehb.runtime.support.arrays import TINY
 from ddehb.runtime.support.defaults import Default
 
 MOST_COUNT = 2000
+_LARGEST_LOG = math.log(sys.float_info.max)
 _SAME = 4  # errors within which two multipliers are one
 
 
@@ -106,10 +110,9 @@ def _same(first: complex, second: complex, error: float) -> bool:
 
 def _exponent_and_multiplier(log: complex, orbit: ResolvedOrbit) -> tuple[complex, complex]:
     rate = log.real / orbit.cycle.period
-    with np.errstate(over="ignore", under="ignore"):
-        size = float(np.exp(log.real))
+    size = math.exp(log.real) if log.real < _LARGEST_LOG else math.inf
     if log.imag == 0:
         return rate, size
     if log.imag == np.pi:
         return complex(rate, orbit.cycle.omega / 2), -size
-    return log / orbit.cycle.period, size * complex(np.exp(1j * log.imag))
+    return log / orbit.cycle.period, size * cmath.exp(1j * log.imag)

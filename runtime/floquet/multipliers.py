@@ -10,6 +10,7 @@ import numpy as np
 from ddehb.runtime.floquet.adaptation import REACHED, Adapted, Controls, adapted, tightened
 from ddehb.runtime.floquet.liouville import contraction
 from ddehb.runtime.floquet.monodromy import mesh
+from ddehb.runtime.floquet.monodromy._ritz import distances
 from ddehb.runtime.floquet.monodromy.flow import flows
 from ddehb.runtime.floquet.monodromy.propagator import Propagator
 from ddehb.runtime.floquet.monodromy.radau import rule
@@ -18,7 +19,7 @@ from ddehb.runtime.floquet.monodromy.weighting import DEEPEST_PER_DELAY
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.orbit.defining import symmetries
-from ddehb.runtime.support.arrays import Array, least_angles
+from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.delays import Edge
 
 # Odd, because then no rate of decay makes a Radau step's growth factor vanish or change sign.
@@ -176,19 +177,21 @@ def _compared(
 ) -> tuple[Multipliers, float]:
     """The multipliers from two runs, and the factor by which its worst error misses `tol`."""
     keep = np.ones(len(final.logs), bool)
-    keep[np.argsort(np.abs(final.logs))[: int(has_trivial)]] = False
+    keep[np.abs(final.logs).argsort()[: int(has_trivial)]] = False
     residuals = final.residuals[keep]
     if not len(residuals):
         return Multipliers(final.logs[keep], residuals, [], wanted, -math.inf), 0.0
-    logs, gaps = final.logs, 2 * _nearest(final.logs, rough.logs)
     if has_trivial:
         logs, gaps = _non_trivial(rough.logs, final.logs, tol)
+    else:
+        logs, gaps = final.logs, 2 * distances(final.logs, rough.logs)
     sizes = np.abs(logs)
     errors = residuals + _ROUNDING * (1 + sizes) + gaps
-    trusted = (errors < _UNRESOLVED * np.clip(sizes, 1, 10)) & (residuals < REACHED)
-    count = int(np.append(trusted, False).argmin())
+    trusted = (errors < _UNRESOLVED * sizes.clip(1, 10)) & (residuals < REACHED)
+    count = [*trusted.tolist(), False].index(False)
     levels = final.passage.levels - edges[1:, None] * final.passage.logs
-    envelopes = [Envelope(2 * np.pi * edges, own) for own in levels.T[: len(keep)][keep][:count]]
+    phases = 2 * np.pi * edges
+    envelopes = [Envelope(phases, own) for own in levels.T[: len(keep)][keep][:count]]
     leading = float(logs[0].real)
     # An exponent near zero cannot be had to a relative tol, and where the iteration has stalled
     # at rounding error no finer mesh will help.
@@ -199,7 +202,7 @@ def _compared(
 def _non_trivial(rough: Array, final: Array, tol: float) -> tuple[Array, Array]:
     """The logarithms but for the trivial one, and what two runs show of their errors."""
     logs = _without_trivial(final)
-    gaps = 2 * _nearest(logs, _without_trivial(rough))
+    gaps = 2 * distances(logs, _without_trivial(rough))
     if np.abs(logs).min() > _NEAR_TRIVIAL:
         gaps += np.abs(final).min()  # what the trivial multiplier shows of the error
     partner = _partner(rough, final) if gaps.min() > tol / 10 else None
@@ -223,7 +226,7 @@ def _partner(rough: Array, final: Array) -> _Partner | None:
     nearest = [int(np.abs(logs).argmin()) for logs in (rough, final)]
     earlier, trivial = rough[nearest[0]], final[nearest[1]]
     before, sums = np.delete(rough, nearest[0]) + earlier, np.delete(final, nearest[1]) + trivial
-    gaps = np.where(sums.imag % np.pi == 0, _nearest(sums, before), np.inf)
+    gaps = np.where(sums.imag % np.pi == 0, distances(sums, before), np.inf)
     index, shift = int(gaps.argmin()), abs(trivial - earlier)
     if not gaps[index] < _CANCELS * shift:
         return None
@@ -236,7 +239,7 @@ def _without_trivial(logs: Array) -> Array:
     Near a fold another is close to it. Each of the two is then ill-conditioned, but their product
     is not, and that is the non-trivial one.
     """
-    order = np.argsort(np.abs(logs))
+    order = np.abs(logs).argsort()
     logs = logs.copy()
     if (
         len(logs) > 1
@@ -244,12 +247,4 @@ def _without_trivial(logs: Array) -> Array:
         and logs[order[1]].imag == -logs[order[0]].imag
     ):
         logs[order[1]] += logs[order[0]]
-    return np.delete(logs, order[0])
-
-
-def _nearest(logs: Array, others: Array) -> Array:
-    """The distance from each logarithm to the nearest of the others, modulo 2 pi i."""
-    gaps = logs[:, None] - others
-    turns = least_angles(gaps.imag)
-    distances: Array = np.hypot(gaps.real, turns).min(axis=1, initial=np.inf)
-    return distances
+    return np.concatenate([logs[: order[0]], logs[order[0] + 1 :]])

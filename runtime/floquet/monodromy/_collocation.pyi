@@ -4,25 +4,30 @@ from ddehb.runtime.floquet.monodromy.weighting import Weighting
 from ddehb.runtime.support.arrays import Array, Indices
 
 def lagrange_weights(nodes: Array, barycentric: Array, points: Array) -> Array: ...
+def stencils(
+    edges: Array, nodes: Array, barycentric: Array, times: Array
+) -> tuple[Indices, Array]: ...
 
 class Sweeper:
+    size: int
+    rank: int
     def __init__(
         self,
         *,
         rule: Rule,
         layout: Layout,
-        widths: Array,
+        edges: Array,
         values: Array,
         past: int,
-        longest: int,
+        lags: Array,
         first: Indices,
         weights: Array,
-        oldest: Indices,
-        restarts: Array,
+        restarts: float,
         weighting: Weighting | None,
         spreads: Array,
         spread_of: Indices,
     ) -> None: ...
     def sweep(self, start: Array, periods: int, stride: int) -> tuple[Array, ...]: ...
     def apply(self, block: Array) -> Array: ...
-    def history(self, block: Array) -> Array: ...
+    def adopt(self, block: Array, other: Sweeper) -> Array: ...
+    def lengths(self) -> Indices: ...

@@ -8,13 +8,14 @@ an end. The `past` intervals before t = 0 come first. `propagator.py` prepares a
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport exp, fabs, fmax, fmin, log, sin, sqrt
+from libc.math cimport exp, fabs, floor, fmax, fmin, log, sin, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dger, dscal
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dscal
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
 
 cdef double GROWTH = 1e3  # since the last orthonormalisation; more would cost digits
 cdef double FAINTEST = exp(-250)  # of the weights by age
+cdef int FEW_ROWS = 32  # of a matrix, up to which LAPACK spends most of its time in calls
 cdef int PASSES = 100  # of the iteration between blocks, which contracts by about five per pass
 
 
@@ -24,17 +25,75 @@ def lagrange_weights(
     """Row j interpolates from the nodes to points[j]."""
     result = np.empty((points.shape[0], nodes.shape[0]))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t j, l
-    cdef double total, gap
+    cdef Py_ssize_t j
     for j in range(points.shape[0]):
-        total = 0
-        for l in range(nodes.shape[0]):
-            gap = points[j] - nodes[l]
-            out[j, l] = barycentric[l] / (gap if gap != 0 else 1e-200)
-            total += out[j, l]
-        for l in range(nodes.shape[0]):
-            out[j, l] /= total
+        lagrange(nodes, barycentric, points[j], &out[j, 0])
     return result
+
+
+def stencils(
+    const double[::1] edges, const double[::1] nodes, const double[::1] barycentric,
+    const double[::1] times,
+):
+    """The first node of the interval that holds each time, and the weights of its nodes."""
+    result = np.empty(times.shape[0], np.intp), np.empty((times.shape[0], nodes.shape[0]))
+    cdef Py_ssize_t[::1] first = result[0]
+    cdef double[:, ::1] weights = result[1]
+    cdef Py_ssize_t j, i = 0
+    cdef double place
+    for j in range(times.shape[0]):
+        i = interval_of(edges, times[j], i)
+        first[j], place = i * (nodes.shape[0] - 1), (times[j] - edges[i]) / (edges[i + 1] - edges[i])
+        lagrange(nodes, barycentric, place, &weights[j, 0])
+    return result
+
+
+cdef inline Py_ssize_t interval_of(const double[::1] edges, double time, Py_ssize_t i) noexcept nogil:
+    """Sought from interval i. The first and the last also hold what lies beyond them."""
+    while i > 0 and time < edges[i]:
+        i -= 1
+    while i + 2 < edges.shape[0] and time >= edges[i + 1]:
+        i += 1
+    return i
+
+
+cdef inline void lagrange(
+    const double[::1] nodes, const double[::1] barycentric, double place, double *out
+) noexcept nogil:
+    cdef Py_ssize_t l
+    cdef double total = 0
+    for l in range(nodes.shape[0]):
+        out[l] = barycentric[l] / (place - nodes[l] + 1e-200)  # finite on a node too
+    for l in range(nodes.shape[0]):
+        total += out[l]
+    for l in range(nodes.shape[0]):
+        out[l] /= total
+
+
+cdef void gauss_jordan(double *matrix, int n, int *pivots) noexcept nogil:
+    """Invert in place, with partial pivoting."""
+    cdef int k, i, j
+    cdef double factor
+    cdef double *row
+    for k in range(n):
+        row, pivots[k] = matrix + k * n, k
+        for i in range(k + 1, n):
+            if fabs(matrix[i * n + k]) > fabs(matrix[pivots[k] * n + k]):
+                pivots[k] = i
+        for j in range(n if pivots[k] != k else 0):
+            row[j], matrix[pivots[k] * n + j] = matrix[pivots[k] * n + j], row[j]
+        factor, row[k] = 1 / row[k], 1
+        for j in range(n):
+            row[j] *= factor
+        for i in range(n):
+            if i != k:
+                factor = matrix[i * n + k]
+                add_multiple(matrix + i * n, -factor, row, n)
+                matrix[i * n + k] = -factor * row[k]
+    for k in range(n - 1, -1, -1):
+        for i in range(n if pivots[k] != k else 0):
+            row = matrix + i * n
+            row[k], row[pivots[k]] = row[pivots[k]], row[k]
 
 
 cdef inline void add_multiple(
@@ -59,43 +118,43 @@ cdef inline void add_products(
 
 
 cdef class Sweeper:
+    cdef readonly Py_ssize_t size, rank  # the length of a history at t = 0, and the least at any edge
     cdef Py_ssize_t m, p, count, past, longest, b
     cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
-    cdef const double[::1] widths, tail, fades
+    cdef const double[::1] edges, nodes, barycentric, tail, fades
     cdef const double[:, ::1] slopes, influence
     cdef const double[:, :, ::1] weights, spreads
     cdef const double[:, :, ::1] values  # by interval, entry and point
-    cdef const unsigned char[:, ::1] reads_itself  # whether an interval does so at each lag
+    cdef unsigned char[:, ::1] reads_itself  # whether an interval does so at each lag
     cdef const Py_ssize_t[::1] spread_of  # for each lag, its weights on all nodes, or else -1
     cdef const Py_ssize_t[::1] rows, sources, tap_states, tap_lags, bounds, blocks, reach
-    cdef const Py_ssize_t[:, ::1] first, oldest
-    cdef const unsigned char[::1] restarts
+    cdef const Py_ssize_t[:, ::1] first
+    cdef Py_ssize_t[:, ::1] oldest  # for each reach and edge, the first node that the future reads
     cdef Py_ssize_t[::1] offsets
-    cdef unsigned char[::1] iterates, is_read
+    cdef unsigned char[::1] iterates, is_read, restarts
     cdef double[:, ::1] inverses, packed, triangle, factor, roughness, levels
     cdef double[:, :, ::1] y, tapped, known, rhs, previous
-    cdef double[::1] logs, scratch, by_age
+    cdef double[::1] widths, logs, scratch, by_age
 
     def __init__(
-        self, *, rule, layout, widths, values, past, longest, first, weights, oldest, restarts,
-        weighting, spreads, spread_of,
+        self, *, rule, layout, edges, past, lags, values, first, weights, restarts, weighting,
+        spreads, spread_of,
     ):
         self.slopes, self.tail = rule.slopes, rule.tail
+        self.edges, self.nodes, self.barycentric = edges, rule.nodes, rule.barycentric
         self.rows, self.sources, self.bounds = layout.rows, layout.sources, layout.bounds
         self.tap_states, self.tap_lags = layout.tap_states, layout.tap_lags
         self.blocks, self.reach = layout.blocks, layout.reach
-        self.widths, self.past, self.longest = widths, past, longest
-        self.first, self.weights, self.oldest, self.restarts = first, weights, oldest, restarts
+        self.past, self.first, self.weights = past, first, weights
         self.spreads, self.spread_of = spreads, spread_of
         self.influence = None
         if weighting:
             self.influence, self.fades = weighting.influence, np.exp(-np.diff(weighting.ages))
             self.by_age = np.empty(len(weighting.ages))
-        self.m, self.p, self.count = self.blocks.shape[0], self.slopes.shape[0], len(widths)
-        self.values = values.reshape(len(values), self.count, self.p).swapaxes(0, 1).copy()
-        lefts = (past + np.arange(self.count))[:, None] * self.p
-        is_own = first.reshape(len(first), self.count, self.p) == lefts
-        self.reads_itself = is_own.any(axis=2).T.astype(np.uint8, order="C")
+        self.m, self.p = self.blocks.shape[0], self.slopes.shape[0]
+        self.count = self.edges.shape[0] - 1 - self.past
+        self.values = values[..., 1:].swapaxes(0, 1).copy()
+        self.plan(lags, restarts)
         self.is_read = np.zeros(self.tap_states.shape[0], np.uint8)
         self.offsets = layout.squares * self.p**2
         self.inverses = np.zeros((self.count, self.offsets[self.offsets.shape[0] - 1]))
@@ -152,12 +211,62 @@ cdef class Sweeper:
         self.transfer(self.count, True)
         return packed.copy()
 
-    def history(self, block):
-        """A block of histories, spread over the nodes before t = 0: (m, nodes, solutions)."""
+    def adopt(self, block, Sweeper other):
+        """Another sweeper's histories, interpolated to this one's nodes."""
+        other.allocate(len(block))
+        np.asarray(other.packed)[:, : block.shape[1]] = block
+        other.transfer(0, False)
         self.allocate(len(block))
-        np.asarray(self.packed)[:, : block.shape[1]] = block
-        self.transfer(0, False)
-        return np.asarray(self.y)[:, : self.past * self.p + 1]
+        cdef Py_ssize_t p = self.p, now = self.past * p, state, node, i, l, earliest, source
+        cdef double[::1] weights = np.empty(other.p + 1)
+        cdef const double[::1] own = self.edges, edges = other.edges
+        cdef double time
+        for state in range(self.m):
+            source = earliest = other.oldest[self.reach[state], 0] // other.p
+            for node in range(self.oldest[self.reach[state], 0], now):
+                i = node // p
+                time = max(own[i] + (own[i + 1] - own[i]) * self.nodes[node % p], edges[earliest])
+                source = interval_of(edges, time, source)
+                time = (time - edges[source]) / (edges[source + 1] - edges[source])
+                lagrange(other.nodes, other.barycentric, time, &weights[0])
+                memset(&self.y[state, node, 0], 0, self.b * sizeof(double))
+                for l in range(other.p + 1):
+                    add_multiple(&self.y[state, node, 0], weights[l],
+                                 &other.y[state, source * other.p + l, 0], self.b)
+            memcpy(&self.y[state, now, 0], &other.y[state, other.past * other.p, 0],
+                   self.b * sizeof(double))
+        return np.asarray(self.packed)[:, : self.transfer(0, True)].copy()
+
+    def lengths(self):
+        """Of each state's history at t = 0."""
+        return self.past * self.p + 1 - np.asarray(self.oldest)[self.reach, 0]
+
+    cdef plan(self, const double[::1] lags, double restarts):
+        """How far back the lags reach, and after which intervals the `restarts` of a period come."""
+        cdef Py_ssize_t p = self.p, i, j, lag, state, size, source
+        cdef const double[::1] own = self.edges[self.past :]
+        self.widths, self.restarts = np.empty(self.count), np.empty(self.count, np.uint8)
+        self.oldest = np.empty((lags.shape[0] + 1, self.count + 1), np.intp)
+        self.reads_itself = np.zeros((self.count, lags.shape[0]), np.uint8)
+        for i in range(self.count):
+            self.widths[i], self.oldest[0, i] = own[i + 1] - own[i], (self.past + i) * p
+            self.restarts[i] = floor(own[i + 1] * restarts) > floor(own[i] * restarts)
+        for lag in range(lags.shape[0]):
+            source = 0
+            for i in range(self.count):
+                source = interval_of(self.edges, own[i] - lags[lag], source)
+                self.oldest[lag + 1, i] = source * p
+                for j in range(i * p, (i + 1) * p):
+                    self.reads_itself[i, lag] |= self.first[lag, j] == self.oldest[0, i]
+        for lag in range(lags.shape[0] + 1):  # periodic, whatever the rounding
+            self.oldest[lag, self.count] = self.oldest[lag, 0] + self.count * p
+        for i in range(self.count):
+            size = 0
+            for state in range(self.m):
+                size += self.oldest[0, i] + 1 - self.oldest[self.reach[state], i]
+            if i == 0:
+                self.size = self.rank = size
+            self.rank, self.longest = min(self.rank, size), max(self.longest, size)
 
     cdef allocate(self, Py_ssize_t b):
         self.origin = 0
@@ -211,6 +320,9 @@ cdef class Sweeper:
         cdef int size, room, info
         for block in range(self.bounds.shape[0] - 1):
             size = (self.bounds[block + 1] - self.bounds[block]) * self.p
+            if size <= FEW_ROWS:
+                gauss_jordan(&self.inverses[i, self.offsets[block]], size, pivots)
+                continue
             room = 64 * size
             dgetrf(&size, &size, &self.inverses[i, self.offsets[block]], &size, pivots, &info)
             dgetri(&size, &self.inverses[i, self.offsets[block]], &size, pivots, work, &room, &info)
@@ -409,8 +521,8 @@ cdef class Sweeper:
             if later:
                 dgemv(b"T", &size, &later, &unit, &self.packed[c + 1, 0], &stride,
                       &self.packed[c, 0], &one, &zero, &self.triangle[c, c + 1], &one)
-                dger(&size, &later, &minus, &self.packed[c, 0], &one,
-                     &self.triangle[c, c + 1], &one, &self.packed[c + 1, 0], &stride)
+                dgemm(b"N", b"N", &size, &later, &one, &minus, &self.packed[c, 0], &stride,
+                      &self.triangle[c, c + 1], &one, &unit, &self.packed[c + 1, 0], &stride)
 
     cdef void renew(self, int size, bint recorded) noexcept nogil:
         """Orthonormalise, and multiply exp(logs) * factor by what that takes out."""

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from libc.math cimport atan2, exp, fabs, hypot, isfinite, log, sqrt
+from libc.math cimport M_PI, NAN, atan2, exp, fabs, hypot, isfinite, log, remainder, sqrt
 from scipy.linalg.cython_lapack cimport dgeev
 
 cdef double DECOUPLED = 1e-13  # leading solutions that mix with later ones this little stand apart
@@ -26,8 +26,9 @@ def ritz_values(
     escaped = last - mixed.T @ first
     cdef const double[:, ::1] overlaps = mixed, gram = escaped @ escaped.T
     cdef Py_ssize_t b = logs.shape[0], start = 0, end, least, j
-    result = np.full((3, b), np.nan)
+    result = np.empty((3, b))
     cdef double[:, ::1] out = result
+    out[:, :] = NAN
     cdef double[::1] work = np.empty(2 * b * b + 8 * b), mixing = mixing_at_cuts(overlaps)
     cdef double dropped = 0
     while start < b:
@@ -44,6 +45,19 @@ def ritz_values(
             out[2, j] += dropped
         start = end
     return result[0] + 1j * result[1], result[2]
+
+
+def distances(const double complex[:] logs, const double complex[:] others):
+    """From each logarithm to the nearest of the others, modulo 2 pi i."""
+    result = np.full(logs.shape[0], np.inf)
+    cdef double[::1] least = result
+    cdef double complex gap
+    cdef Py_ssize_t i, j
+    for i in range(logs.shape[0]):
+        for j in range(others.shape[0]):
+            gap = logs[i] - others[j]
+            least[i] = min(least[i], hypot(gap.real, remainder(gap.imag, 2 * M_PI)))
+    return result
 
 
 cdef inline bint stands_apart(double mixing, double gap) noexcept:

@@ -29,7 +29,8 @@ def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> 
         count = max(count, 2 * np.pi * (wanted / 2 + 1) / (radians * flow.memory))
     if len(lags) and len(flow.layout.bounds) > 2 and lags[0] >= 1 / _FIRST_INTERVALS:
         count = max(count, 1 / lags[0])  # blocks that meet only in the past need no iteration
-    edges = np.linspace(0, 1, math.ceil(min(count, _FIRST_INTERVALS)) + 1)
+    count = math.ceil(min(count, _FIRST_INTERVALS))
+    edges = np.arange(count + 1) / count
     if basis.is_local:  # its edges are where the orbit is sharp
         edges = np.union1d(edges, np.append(basis.edges[::2] / (2 * np.pi) % 1, flow.breaks))
         edges = edges[np.isin(edges, [0, 1, *flow.breaks]) | ~_is_crowded(edges)]
@@ -55,9 +56,11 @@ def demand(roughness: Array, goal: float, rule: Rule) -> Array:
 
     A brief feature takes more than its terms suggest, so a few rough intervals are cut finely.
     """
-    pieces = np.fmin((roughness / goal) ** (1 / rule.degree), 4)
+    pieces: Array = np.fmin((roughness / goal) ** (1 / rule.degree), 4)
     is_rough = roughness > max(_ROUGH * goal, _BRIEF)
-    most = min(_EAGERNESS * len(pieces) / max(is_rough.sum(), 1), _MOST_CUTS)
+    if not (rough := np.count_nonzero(is_rough)):
+        return pieces
+    most = min(_EAGERNESS * len(pieces) / rough, _MOST_CUTS)
     return np.where(is_rough, np.clip(most, pieces, pieces**5), pieces)
 
 

@@ -11,7 +11,7 @@ from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.floquet.monodromy.reading import Pieces
 from ddehb.runtime.floquet.monodromy.weighting import weighting
 from ddehb.runtime.linear.probing import Compression, compressed
-from ddehb.runtime.support.arrays import Array, Indices
+from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.support.resources import require_memory
 
 # Limits on a solution's decay, in log size: each e-fold costs it 0.4 digits.
@@ -53,51 +53,37 @@ class Propagator:
     ) -> None:
         self.edges, self.decay, self.crowd = edges, decay, flow.crowd
         fading = max(decay, flow.fading)
-        self._rule, self._layout, self._reach = rule, flow.layout, flow.layout.reach
+        self._rule, self._layout = rule, flow.layout
         lags, times = np.maximum(flow.lags, LEAST_LAG), points(edges, rule)
         self._lag, self._fading = max(flow.memory, LEAST_LAG) * (len(lags) > 0), fading
         self.span = max(1, math.floor(self._lag))  # the periods that it takes to replace a history
         self._edges = _with_past(edges, lags.max(initial=0) + INSIDE * flow.has_impulses)
-        past = len(self._edges) - len(edges)
-        self._pieces = Pieces(self._edges, rule)
         # What an interval's last point reads may jump at just that time.
         reads = times
         if flow.has_impulses:
             reads = np.minimum(times, np.repeat(edges[1:], rule.degree) - INSIDE)
-        first, weights, spreads, spread_of = flow.readings(self._pieces, reads)
-        oldest = self._oldest_nodes(lags + INSIDE * flow.has_impulses, past)
-        sizes = np.bincount(self._reach, minlength=len(oldest)) @ (oldest[0] + 1 - oldest)
-        self._start = oldest[:, 0]
-        self.size, self.rank = int(sizes[0]), int(sizes.min())
+        first, weights, spreads, spread_of = flow.readings(Pieces(self._edges, rule), reads)
         values = flow.jacobians(edges, rule) if values is None else values
-        values = np.ascontiguousarray(values[..., 1:]).reshape(len(values), len(times))
-        self._weighting = (
-            weighting(
-                flow.layout,
-                lags,
-                times,
-                flow.influences(values),
-                self._node_times(len(self._edges)),
-                fading,
-            )
-            if fading
-            else None
-        )
+        weighted = None
+        if fading:
+            influences = flow.influences(values[..., 1:].reshape(len(values), len(times)))
+            nodes = np.concatenate([self._edges[:1], points(self._edges, rule)])
+            weighted = weighting(flow.layout, lags, times, influences, nodes, fading)
         self._sweeper = Sweeper(
             rule=rule,
             layout=flow.layout,
-            widths=edges[1:] - edges[:-1],
+            edges=self._edges,
+            past=len(self._edges) - len(edges),
+            lags=lags + INSIDE * flow.has_impulses,
             values=values,
-            past=past,
-            longest=int(sizes.max()),
             first=first.reshape(len(lags), len(times)),
             weights=weights.reshape(len(lags), len(times), rule.degree + 1),
-            oldest=oldest,
             restarts=self._restarts(),
-            weighting=self._weighting,
+            weighting=weighted,
             spreads=spreads,
             spread_of=spread_of,
         )
+        self.size, self.rank = self._sweeper.size, self._sweeper.rank
 
     def suits(self, decay: float) -> bool:
         """Whether solutions that shrink this fast keep their digits here."""
@@ -107,7 +93,7 @@ class Propagator:
     def require_room(self, width: int) -> None:
         """Refuse a block that memory cannot hold, with histories as long as it will need."""
         growth = max(1, width / self.rank) if self._lag else 1
-        nodes = len(self._reach) * len(self._edges) * self._rule.degree
+        nodes = len(self._layout.reach) * len(self._edges) * self._rule.degree
         each = growth * (2 * nodes + _HISTORIES_HELD * self.size) + _SQUARES_HELD * width
         require_memory(8 * width * each, "Finding so many Floquet exponents", "Lower `count`.")
 
@@ -126,47 +112,19 @@ class Propagator:
         """A long network's operator on the slow modes of its nodes, which `block` must mix."""
         from scipy.sparse import csr_array
 
-        layout, lengths = self._layout, self._start[0] + 1 - self._start[self._reach]
+        layout, lengths = self._layout, self._sweeper.lengths()
         ends = layout.blocks[layout.rows], layout.blocks[layout.tap_states[layout.sources]]
         links = csr_array((np.ones(len(layout.rows)), ends), shape=(len(layout.bounds) - 1,) * 2)
         return compressed(self.apply, block, np.repeat(layout.blocks, lengths), links, tol)
 
     def adopt(self, block: Array, other: "Propagator") -> Array:
         """Another propagator's histories, interpolated to this one's nodes."""
-        history = other._sweeper.history(block)
-        now = self._start[0]
-        times = self._node_times(now // self._rule.degree + 1)
-        pieces = np.empty((len(self._reach), now + 1, len(block)))
-        pieces[:, -1] = history[:, -1]
-        for reach in set(self._reach.tolist()) - {0}:
-            states, start = np.flatnonzero(self._reach == reach), self._start[reach]
-            earliest = other._edges[other._start[reach] // other._rule.degree]
-            first, weights = other._pieces.locate(np.maximum(times[start:-1], earliest))
-            nodes = history[states[:, None, None], first[:, None] + np.arange(weights.shape[1])]
-            pieces[states, start:-1] = (weights[:, None] @ nodes)[:, :, 0]
-        if self._weighting:
-            pieces[:, :-1] *= self._weighting.before(now)[:, :, None]
-        kept: Array = pieces[np.arange(now + 1) >= self._start[self._reach, None]]
-        return kept.T
+        return self._sweeper.adopt(block, other._sweeper)
 
-    def _restarts(self) -> Array:
-        """After which intervals to orthonormalise: a few times as the history is replaced."""
+    def _restarts(self) -> float:
+        """How often in a period to orthonormalise: a few times as the history is replaced."""
         per_history = 8 if self.decay else 2
-        per_period = max(per_history / max(self._lag, 1e-12), self.decay / _DECAY_PER_RESTART)
-        passed = np.floor(self.edges * per_period)
-        return (passed[1:] > passed[:-1]).view(np.uint8)
-
-    def _node_times(self, edges: int) -> Array:
-        """The times of the nodes, from the earliest up to this many edges."""
-        return np.concatenate([self._edges[:1], points(self._edges[:edges], self._rule)])
-
-    def _oldest_nodes(self, lags: Array, past: int) -> Indices:
-        """For each reach and each edge of the mesh, the first node that the future depends on."""
-        edges = self.edges
-        reached = np.searchsorted(self._edges[1:-1], edges - lags[:, None], side="right")
-        oldest: Indices = np.concatenate([[past + np.arange(len(edges))], reached])
-        oldest[:, -1] = oldest[:, 0] + len(edges) - 1  # periodic, whatever the rounding
-        return oldest * self._rule.degree
+        return max(per_history / max(self._lag, 1e-12), self.decay / _DECAY_PER_RESTART)
 
 
 def _with_past(edges: Array, lag: float) -> Array:

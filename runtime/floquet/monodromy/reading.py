@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddehb.runtime.floquet.monodromy._collocation import stencils
 from ddehb.runtime.floquet.monodromy.radau import Rule
 from ddehb.runtime.support.arrays import Array, Indices
 from ddehb.runtime.system.kinds.linear import Memory
@@ -21,13 +22,11 @@ class Pieces(NamedTuple):
 
     def locate(self, times: Array, is_rate: bool = False) -> tuple[Indices, Array]:
         """The first node of the interval that holds each time, and the weights of its nodes."""
-        index = np.searchsorted(self.edges[1:-1], times, side="right")
-        left = self.edges[index]
-        widths = self.edges[index + 1] - left
-        weights = self.rule.weights((times - left) / widths)
+        first, weights = stencils(self.edges, self.rule.nodes, self.rule.barycentric, times)
         if is_rate:
+            widths = np.diff(self.edges)[first // self.rule.degree]
             weights = weights @ self.rule.derivative / widths[:, None]
-        return index * self.rule.degree, weights
+        return first, weights
 
     def integrals(self, memory: Memory, times: Array, gains: Callable[[Array], Array]) -> Array:
         """Weights (times, nodes) for the memory of gains(t + start) y(t).

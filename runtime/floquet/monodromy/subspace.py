@@ -45,7 +45,7 @@ class Subspace(NamedTuple):
 
     @property
     def decay(self) -> float:
-        return max(0.0, float(self.decays[-1]))
+        return max(0.0, -sorted(self.passage.rates.tolist())[-len(self.logs)])
 
 
 def leading_subspace(

@@ -23,12 +23,6 @@ class Weighting(NamedTuple):
     influence: Array  # (m, nodes): how strongly each value acts on the future
     ages: Array  # (nodes,): differences of these are the logarithms of the weights by age
 
-    def before(self, now: int) -> Array:
-        """The weights of the nodes before one, (m, now)."""
-        by_age = np.exp(self.ages[:now] - self.ages[now])
-        weights: Array = np.minimum(self.influence[:, :now], by_age)
-        return weights
-
 
 def weighting(
     layout: Layout, lags: Array, points: Array, values: Array, nodes: Array, decay: float
