@@ -1,5 +1,6 @@
 from ddehb.runtime.support.arrays import Array, Indices
 
+def shift_factors(lags: Array, mu: complex, omega: float, first: int, M: int) -> Array: ...
 def gather_products(
     left: Array, left_rows: Indices, right: Array, right_rows: Indices
 ) -> Array: ...

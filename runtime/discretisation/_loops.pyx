@@ -7,7 +7,39 @@ from libc.math cimport M_PI, cos, exp, fabs, floor, sin, sqrt
 
 cdef enum:
     CHUNK = 64  # phases summed side by side, so that Horner's rule vectorises
+    BLOCK = 32  # harmonics whose shift factors share an exponential, which costs twenty products
     STENCIL = 32  # interpolation points: rounding-level error on a grid oversampled four times
+
+
+def shift_factors(
+    const double[:] lags, double complex mu, double omega, Py_ssize_t first, Py_ssize_t M
+):
+    """exp(-(mu + i p omega) lag) for p from `first`, which is 0 or -M, to M: (lags, harmonics)."""
+    result = np.empty((lags.shape[0], M + 1 - first), complex)
+    cdef double complex[:, ::1] out = result
+    cdef double complex near[BLOCK]
+    cdef double complex far, turn, decay
+    cdef Py_ssize_t k, p
+    with nogil:
+        for k in range(lags.shape[0]):
+            if lags[k] == 0:
+                out[k, :] = 1
+                continue
+            decay = complex_exp(-mu * lags[k])
+            for p in range(min(<Py_ssize_t>BLOCK, M + 1)):
+                near[p] = rotation(-omega * p * lags[k])
+            for p in range(M + 1):
+                if p % BLOCK == 0:
+                    far = rotation(-omega * p * lags[k])
+                turn = far * near[p % BLOCK]
+                out[k, p - first] = decay * turn
+                if first:
+                    out[k, -p - first] = decay * turn.conjugate()
+    return result
+
+
+cdef inline double complex rotation(double angle) noexcept nogil:
+    return cos(angle) + 1j * sin(angle)
 
 
 def gather_products(
@@ -276,7 +308,7 @@ def laplace(const double[::1] lefts, const double[::1] rights, const double[:, :
 
 
 cdef inline double complex complex_exp(double complex z) noexcept nogil:
-    return exp(z.real) * (cos(z.imag) + 1j * sin(z.imag))
+    return exp(z.real) * rotation(z.imag)
 
 
 cdef double complex bessel_sum(

@@ -14,7 +14,6 @@ from ddehb.runtime.discretisation.coupling import Taps
 from ddehb.runtime.support.arrays import EPS, Array
 from ddehb.runtime.support.resources import cores
 
-_BLOCK = 64  # harmonics whose shift factors share one exponential
 _THREADED_SAMPLES = 20_000  # below this, starting threads costs more than the FFT
 
 
@@ -123,19 +122,7 @@ def shift_factors(lags: Array, mu: complex, omega: float, harmonics: Array) -> A
 
     The harmonics p are 0..M or -M..M, and the shape is (lags, harmonics).
     """
-    M = int(harmonics[-1])
-    if M < _BLOCK * 8:
-        factors = np.ones((len(lags), len(harmonics)), complex)
-        rates = mu + 1j * omega * harmonics
-        np.exp(-lags[:, None] * rates, out=factors, where=lags[:, None] != 0)
-        return factors
-    # A product costs a twentieth of an exponential.
-    angles = -1j * omega * lags[:, None, None]
-    starts = np.exp(angles * np.arange(0, M + 1, _BLOCK)[:, None])
-    factors = (starts * np.exp(angles * np.arange(_BLOCK))).reshape(len(lags), -1)[:, : M + 1]
-    if len(harmonics) > M + 1:
-        factors = two_sided(factors)
-    return factors * np.exp(-mu * lags)[:, None]
+    return _loops.shift_factors(lags, mu, omega, int(harmonics[0]), int(harmonics[-1]))
 
 
 def tap_terms(terms: Array, taps: Taps, factors: Array) -> Array:
