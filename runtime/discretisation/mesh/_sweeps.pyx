@@ -13,9 +13,9 @@ from scipy.linalg.cython_blas cimport dgemv, zgemv
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, zgetrf, zgetrs
 
 include "_element.pxi"
+include "../../linear/_inverse.pxi"
 
 cdef double GROWTH = 1e4  # or decay, between two stops; more would cost digits
-cdef int FEW_ROWS = 48  # of a real matrix, up to which LAPACK spends most of its time in calls
 cdef Py_ssize_t SHORTEST = 4  # intervals between stops, unless growth asks for fewer
 
 
@@ -48,7 +48,10 @@ cdef class Band:
 def factorise(
     Band band, const scalar[:, ::1] values, const scalar[::1] mu, const scalar[:, :, ::1] bend
 ):
-    """LU factors of each interval's own equations, transposed, and their pivots."""
+    """LU factors of each interval's own equations, transposed, and their pivots.
+
+    Small real equations have their inverses instead.
+    """
     cdef int size = band.m * P, info
     matrices = np.zeros((band.count, size, size), float if scalar is double else complex)
     swaps = np.empty((band.count, size), np.intc)
@@ -81,31 +84,13 @@ def factorise(
                     for j in range(P):
                         blocks[i, column, row * P + j] += factor * bend[0, row, i * P + j]
             if scalar is double:
-                dgetrf(&size, &size, &blocks[i, 0, 0], &size, &pivots[i, 0], &info)
+                if size <= FEW_ROWS:
+                    invert_small(&blocks[i, 0, 0], size)
+                else:
+                    dgetrf(&size, &size, &blocks[i, 0, 0], &size, &pivots[i, 0], &info)
             else:
                 zgetrf(&size, &size, &blocks[i, 0, 0], &size, &pivots[i, 0], &info)
     return matrices, swaps
-
-
-cdef inline void substitute(const double *lu, const int *pivots, int n, double *x) noexcept nogil:
-    """As LAPACK's getrs, for one right-hand side. Columns go in pairs, and n is even."""
-    cdef int k, j
-    cdef double a, b
-    cdef const double *left
-    cdef const double *right
-    for k in range(n):
-        x[k], x[pivots[k] - 1] = x[pivots[k] - 1], x[k]
-    for k in range(0, n, 2):
-        left, right, a = lu + k * n, lu + (k + 1) * n, x[k]
-        x[k + 1] = b = x[k + 1] - a * left[k + 1]
-        for j in range(k + 2, n):
-            x[j] -= a * left[j] + b * right[j]
-    for k in range(n - 2, -1, -2):
-        left, right = lu + k * n, lu + (k + 1) * n
-        x[k + 1] = b = x[k + 1] * (1 / right[k + 1])
-        x[k] = a = (x[k] - b * right[k]) * (1 / left[k])
-        for j in range(k):
-            x[j] -= a * left[j] + b * right[j]
 
 
 cdef void step(
@@ -114,7 +99,9 @@ cdef void step(
     scalar[:, ::1] rhs,
 ) noexcept nogil:
     """Solve interval i for each solution. `rhs` comes as its forcing, and leaves as its values."""
-    cdef int size = band.m * P, solutions = y.shape[0], info
+    cdef int size = band.m * P, solutions = y.shape[0], one = 1, info
+    cdef double unit = 1, zero = 0
+    cdef double forcing[FEW_ROWS]
     cdef Py_ssize_t now = band.past + i, c, state, e, j, n, source
     cdef scalar inflow
     cdef const scalar *read
@@ -142,7 +129,9 @@ cdef void step(
     if scalar is double:
         if size <= FEW_ROWS:
             for c in range(solutions):
-                substitute(&blocks[i, 0, 0], &pivots[i, 0], size, &rhs[c, 0])
+                memcpy(forcing, &rhs[c, 0], size * sizeof(double))
+                dgemm(b"N", b"N", &size, &one, &size, &unit, <double *>&blocks[i, 0, 0], &size,
+                      forcing, &size, &zero, &rhs[c, 0], &size)
         else:
             dgetrs(b"N", &size, &solutions, <double *>&blocks[i, 0, 0], &size,
                    <int *>&pivots[i, 0], &rhs[0, 0], &size, &info)

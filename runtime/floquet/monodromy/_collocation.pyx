@@ -13,9 +13,11 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, dscal
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
 
+include "../../linear/_inverse.pxi"
+
 cdef double GROWTH = 1e3  # since the last orthonormalisation; more would cost digits
 cdef double FAINTEST = exp(-250)  # of the weights by age
-cdef int FEW_ROWS = 32  # of a matrix, up to which LAPACK spends most of its time in calls
+cdef int FEW_PERIODS = 20  # that are run on a forecast, with no look at the residuals
 cdef int PASSES = 100  # of the iteration between blocks, which contracts by about five per pass
 
 
@@ -68,32 +70,6 @@ cdef inline void lagrange(
         total += out[l]
     for l in range(nodes.shape[0]):
         out[l] /= total
-
-
-cdef void gauss_jordan(double *matrix, int n, int *pivots) noexcept nogil:
-    """Invert in place, with partial pivoting."""
-    cdef int k, i, j
-    cdef double factor
-    cdef double *row
-    for k in range(n):
-        row, pivots[k] = matrix + k * n, k
-        for i in range(k + 1, n):
-            if fabs(matrix[i * n + k]) > fabs(matrix[pivots[k] * n + k]):
-                pivots[k] = i
-        for j in range(n if pivots[k] != k else 0):
-            row[j], matrix[pivots[k] * n + j] = matrix[pivots[k] * n + j], row[j]
-        factor, row[k] = 1 / row[k], 1
-        for j in range(n):
-            row[j] *= factor
-        for i in range(n):
-            if i != k:
-                factor = matrix[i * n + k]
-                add_multiple(matrix + i * n, -factor, row, n)
-                matrix[i * n + k] = -factor * row[k]
-    for k in range(n - 1, -1, -1):
-        for i in range(n if pivots[k] != k else 0):
-            row = matrix + i * n
-            row[k], row[pivots[k]] = row[pivots[k]], row[k]
 
 
 cdef inline void add_multiple(
@@ -168,7 +144,7 @@ cdef class Sweeper:
                 self.invert(i, &pivots[0], &work[0])
             PyErr_CheckSignals()
 
-    def sweep(self, start, Py_ssize_t periods, Py_ssize_t stride):
+    def sweep(self, start, Py_ssize_t periods, Py_ssize_t stride, gain):
         """Carry the rows of `start` round the cycle `periods` times, and then once more on record.
 
         Returns (first, last, logs, factor, rates, roughness, levels). On the recorded period,
@@ -176,18 +152,24 @@ cdef class Sweeper:
         period. For each interval and solution, `roughness` is the relative size of the highest
         Legendre term, and `levels` the logarithm of the solution's size. With a `stride` above
         one, the earlier periods are orthonormalised only that often; with 0, the recorded one is
-        only at its end.
+        only at its end. With a `gain` (count, e-folds), the periods are instead as many as the first
+        `count` solutions take to gain so much on the last, if those are few.
         """
         self.allocate(len(start))
-        cdef Py_ssize_t size = start.shape[1], period, every
+        cdef Py_ssize_t size = start.shape[1], period = 0, planned = periods, every
         packed = np.asarray(self.packed)
         packed[:, :size] = start
         self.orthonormalise(size)
         self.logs = rates = np.zeros(self.b)
-        for period in range(0, periods, max(stride, 1)):
+        while period < periods:
             # Digits lost on early periods come back, so those skip every other restart.
             every = (1 + (period + 2 < periods)) * (stride == 1)
             self.run(min(stride, periods - period), every, False)
+            period = min(period + max(stride, 1), periods)
+            if gain and period > 1:
+                ranked = sorted(rates.tolist())
+                needed = period * gain[1] / max(ranked[self.b - min(gain[0], self.b)] - ranked[0], 1e-9)
+                periods = max(period, int(needed) if needed < FEW_PERIODS else planned)
         self.orthonormalise(size)  # the Rayleigh quotients need orthogonality to rounding
         first, logs, factor = packed[:, :size].copy(), np.zeros(self.b), np.eye(self.b)
         self.logs, self.factor = logs, factor
@@ -321,7 +303,7 @@ cdef class Sweeper:
         for block in range(self.bounds.shape[0] - 1):
             size = (self.bounds[block + 1] - self.bounds[block]) * self.p
             if size <= FEW_ROWS:
-                gauss_jordan(&self.inverses[i, self.offsets[block]], size, pivots)
+                invert_small(&self.inverses[i, self.offsets[block]], size)
                 continue
             room = 64 * size
             dgetrf(&size, &size, &self.inverses[i, self.offsets[block]], &size, pivots, &info)

@@ -42,7 +42,7 @@ class Flow:
     """y' = sum_k DF_k y(t - tau_k) about a cycle, with time in periods and y in units of scales.
 
     `operator` is M(0), which gives those units and the impulses, and `reaches` are its lags. The
-    `breaks` are those of the flow that it is `like`, so that one mesh serves both.
+    `breaks` and `resolution` are those of the flow that it is `like`, so that one mesh serves both.
     """
 
     def __init__(
@@ -62,6 +62,7 @@ class Flow:
         self.memory = float(self.lags.max(initial=0))  # the longest lag, without a kernel's tail
         self.fading = 0.0  # the least rate at which a history's weight must fall with its age
         self.crowd: Crowd | None = None
+        self.resolution: int = like.resolution if like else cycle.basis.resolution
         self.has_impulses = bool(self._impulses)
         self.breaks: Array = like.breaks if like else cycle.basis.breaks
         if not like and (len(self.breaks) or self._impulses):

@@ -22,7 +22,7 @@ def first_mesh(flow: Flow, rule: Rule, wanted: int, goal: float, tol: float) -> 
     """A mesh that resolves the Jacobians, and their values on it."""
     lags = flow.lags
     basis = flow.cycle.basis
-    count = 2 if basis.is_local else max(basis.resolution / 4, 2)
+    count = 2 if basis.is_local else max(flow.resolution / 2, 2)
     if len(lags) and wanted > len(flow.layout.blocks):
         radians = 1.25 * rule.degree * goal**0.067  # per interval, as measured
         # The k-th solution of a delay equation turns about k / 2 times per delay.

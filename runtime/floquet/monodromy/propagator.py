@@ -101,8 +101,10 @@ class Propagator:
         """Whether such solutions lie far apart and so converge at once, unless they are false."""
         return decay * self._lag > _DEEP
 
-    def sweep(self, block: Array, periods: int = 0, stride: int = 1) -> Passage:
-        return Passage(*self._sweeper.sweep(block, periods, stride))
+    def sweep(
+        self, block: Array, periods: int = 0, stride: int = 1, gain: tuple[int, float] | None = None
+    ) -> Passage:
+        return Passage(*self._sweeper.sweep(block, periods, stride, gain))
 
     def apply(self, block: Array) -> Array:
         """The image of a block. Only for solutions of similar decay."""

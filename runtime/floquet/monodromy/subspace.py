@@ -24,7 +24,8 @@ _ASTRAY, _DEEP_PERIODS = 1e-6, 4  # a deep solution this far off, and this slow,
 _ROUNDS = 30
 _EMERGED, _LONGEST_WAIT = 8.0, 5000  # e-folds of gain on a crowd, and renewals of the history
 _COLD = 1e-5  # a block with a larger residual has most of its way still to go
-_COLD_PERIODS = 6  # from a random block; typical cases then need no second look
+_COLD_PERIODS = 6  # from a random block, unless its growth foretells how many are needed
+_UNLUCKY = 1e3  # by which a random block may lag behind that forecast
 _SPREAD = 7.0  # in log size, that may build up among the solutions between orthonormalisations
 
 
@@ -63,11 +64,12 @@ def leading_subspace(
     crowd = propagator.crowd
     if crowd and start is None:  # no wider block would reach past it, so wait for a mode to emerge
         periods += math.ceil(min(_EMERGED / (crowd.floor - crowd.line), _LONGEST_WAIT * span))
+    gain = (count, math.log(_UNLUCKY / goal)) if start is None and span == 1 and not crowd else None
     best, stalls, accelerated = math.inf, 0, False
     with progress("Floquet exponents") as bar:
         for _ in range(_ROUNDS):
-            found = _measured(propagator.sweep(block, periods, stride), count, depth, crowd)
-            width = len(block)
+            found = _measured(propagator.sweep(block, periods, stride, gain), count, depth, crowd)
+            width, gain = len(block), None
             block, wanted = found.passage.last, len(found.logs)
             worst = float(found.residuals.max())
             bar.update(note=f"residual {worst:.0e}")
