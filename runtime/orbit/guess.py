@@ -62,9 +62,9 @@ class Guess:
     def of_samples(cls, system: System, period: float, samples: Array) -> "Guess":
         """From values (m, n) at equally spaced times."""
         knots = 2 * np.pi / samples.shape[1] * np.arange(samples.shape[1])
-        return cls(
-            system, period, partial(_interpolated, samples), knots, sampled_series(samples), samples
-        )
+        signs = 1.0 * (samples.min(axis=1) > 0) - (samples.max(axis=1) < 0)
+        values = partial(_interpolated, samples, signs[:, None])
+        return cls(system, period, values, knots, sampled_series(samples), samples)
 
     @classmethod
     def of_steps(
@@ -235,17 +235,18 @@ def _in_frame(
     return system.turning(system.frame_rate + rate), turned
 
 
-def _interpolated(samples: Array, phases: Array) -> Array:
-    """By cubics, which do not ring, and in the logarithm of a state that keeps one sign."""
-    n, first = samples.shape[1], np.sign(samples[:, :1])
-    signs = first * ((samples * first).min(axis=1, keepdims=True) > 0)
+def _interpolated(samples: Array, signs: Array, phases: Array) -> Array:
+    """By cubics, which do not ring, and in the logarithm of a state whose sign (m, 1) is not 0."""
+    n = samples.shape[1]
     cells, u = np.divmod(phases * (n / (2 * np.pi)), 1)
-    near = samples[:, (cells.astype(int) + np.arange(-1, 3)[:, None]) % n]
-    near = np.where(signs[..., None], np.log(np.abs(near)), near)
+    near = samples.take(cells.astype(int) + np.arange(-1, 3)[:, None], axis=1, mode="wrap")
+    is_log = signs[:, 0] != 0
+    near[is_log] = np.log(np.abs(near[is_log]))
     outer, inner = u * (u - 1) / 6, (u + 1) * (u - 2) / 2
     weights = np.array([outer * (2 - u), inner * (u - 1), -inner * u, outer * (u + 1)])
     values: Array = (near * weights).sum(axis=1)
-    return np.where(signs, signs * np.exp(values), values)
+    values[is_log] = signs[is_log] * np.exp(values[is_log])
+    return values
 
 
 def needs_mesh(cycle: Cycle) -> bool:
