@@ -18,6 +18,7 @@ from with_biftool import Biftool, Settings
 
 import ddehb
 
+MEAN_RATIO, LEAST_RATIO = 60, 15  # the targets, from a guess
 APPROXIMATE = 0.01  # the accuracy of the references for strongly contracting orbits
 
 
@@ -36,13 +37,13 @@ def from_guess(biftool: Biftool) -> Iterator[Line]:
         all_accurate &= accurate and they_reach
         yield Line(
             f"Orbit and six exponents from a guess: {problem.name}",
-            "no slower than DDE-BifTool",
+            f"{LEAST_RATIO}x DDE-BifTool",
             f"**{ratios[-1]:.3g}x**. ddehb {ours}, {words}. DDE-BifTool {theirs}, {their_accuracy}",
-            ratios[-1] >= 1 and accurate and they_reach,
+            ratios[-1] >= LEAST_RATIO and accurate and they_reach,
         )
     mean = geometric_mean(ratios)
     work = "Orbit and six exponents from a guess: geometric mean"
-    yield Line(work, "25x DDE-BifTool", f"**{mean:.3g}x**", mean >= 25 and all_accurate)
+    yield Line(work, f"{MEAN_RATIO}x DDE-BifTool", f"**{mean:.3g}x**", mean >= MEAN_RATIO and all_accurate)
 
 
 def without_guess(biftool: Biftool) -> Iterator[Line]:
