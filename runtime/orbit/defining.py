@@ -165,9 +165,14 @@ class PeriodicProblem:
         return solve(-point.residual(arguments)), lambda trial: solve(-trial.residual())
 
     def advance(self, point: Cycle, step: Step, damping: float) -> Cycle:
-        cycle = point.with_series(point.frame.moved(damping * step.coefficients))
-        for scalar, change in zip(self.scalars, step.scalars.tolist(), strict=True):
-            cycle = scalar.moved(cycle, damping * change)
+        change = damping * step.coefficients
+        if (is_zero := ~point.coefficients.any(axis=1)).any():
+            # Rounding must not take an absent species below zero, where its powers are undefined.
+            is_zero &= np.abs(change).max(axis=1) <= _ROUNDING * point.scales
+            change = np.where(is_zero[:, None], 0, change)
+        cycle = point.with_series(point.frame.moved(change))
+        for scalar, move in zip(self.scalars, step.scalars.tolist(), strict=True):
+            cycle = scalar.moved(cycle, damping * move)
         return cycle.aligned(resize=False)
 
     def size(self, point: Cycle, step: Step) -> float:

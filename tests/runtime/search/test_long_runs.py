@@ -60,3 +60,10 @@ def test_a_store_that_is_running_down_does_not_drift_without_bound(monkeypatch):
     dde = ddehb.parse_ode("x'=y\ny'=(1-x^2)*y-x*(1+s)\ns'=-1e-7*s\ninit x=1,s=100")
     with pytest.raises(ddehb.NotPeriodicError, match="transient"):
         ddehb.find_orbit(dde)
+
+
+def test_an_absent_species_may_have_a_fractional_power():
+    text = "x'=1.8*x*(1-delay(x,1))+30*a^1.3+50*a\na'=-a\ninit x=0.5"
+    alone = ddehb.analyze(ddehb.parse_ode("x'=1.8*x*(1-delay(x,1))\ninit x=0.5"))
+    result = ddehb.analyze(ddehb.parse_ode(text))
+    assert result.phase_response(1.0)[0] == pytest.approx(alone.phase_response(1.0)[0], rel=1e-8)
