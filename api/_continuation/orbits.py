@@ -42,6 +42,7 @@ _MESSAGES: dict[EndKind, str] = {
     "domain": "the model is not defined beyond {}",
     "hopf": "the orbits shrink to a Hopf point at {}",
     "period_doubling": "the orbits join a branch of half their period at {}",
+    "branch_point": "a state dies out at a branch point, {}",
     "closed_loop": "the branch closes on itself at {}",
     "unbounded_period": "the period grows without bound near {}",
     "max_points": "max_points was reached at {}",

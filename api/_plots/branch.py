@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ddehb._plots import style
 from ddehb._plots.labels import Labels, merged_legend
+from ddehb.runtime.bifurcation.detection import ONSETS
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.support.arguments import chosen_row
 from ddehb.runtime.support.arrays import TINY, Array
@@ -165,7 +166,7 @@ def _vertices(branch: "Branch", state: int) -> list[_Vertex]:
         )
         vertices.insert(found.index, vertex)
     for end, orbit, side in zip(branch.ends, (0, -1), (0, len(vertices) + 1), strict=True):
-        if end.kind in _MARKERS:
+        if end.kind in ONSETS:
             # The odd harmonics vanish at an onset, and the rest are nearly the last orbit's.
             near = branch.orbits[orbit]._series
             limit = near.basis.untiled(near.coefficients, 2)

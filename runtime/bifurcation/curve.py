@@ -87,6 +87,8 @@ class OrbitCurve(CurveProblem[Point, Change]):
         point, cycle = points[-1], points[-1].cycle
         if (onset := endings.onset_ahead(point)) and self.span.holds(onset.value):
             return onset
+        if end := endings.extinction(points):
+            return end
         if cycle.period > self._most_period and point.tangent.log_omega < 0:
             return End("unbounded_period", point.value, "it has passed max_period")
         if endings.period_diverges(points):

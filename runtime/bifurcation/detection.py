@@ -45,7 +45,9 @@ def find_bifurcations(
 ) -> tuple[list[Point], list[Located], list[str]]:
     """The points, with more where they are needed, the bifurcations, and doubts about them."""
     newborn = [
-        p for p, end in zip((points[0], points[-1]), ends, strict=True) if end.kind in ONSETS
+        p
+        for p, end in zip((points[0], points[-1]), ends, strict=True)
+        if end.kind in (*ONSETS, "branch_point")
     ]
 
     def touches(left: Point, right: Point) -> bool:
@@ -80,7 +82,11 @@ def _in_step(arc: Arc, index: int, levels: list[int]) -> Iterator[Located]:
     if not levels and before.exhaustive and after.exhaustive and _flips_unseen(arc):
         raise ConvergenceError("a multiplier passes from above 1 to below -1 almost at once")
     passes_one = False
-    for bracket, together in crossings(arc, arc.first, arc.last, levels):
+    try:
+        found = list(crossings(arc, arc.first, arc.last, levels))
+    except ConvergenceError:  # so near to a branch point, rounding error can stall Newton's method
+        found = list(crossings(arc, arc.first, arc.last, levels, WIDE_STRADDLE / 10))
+    for bracket, together in found:
         point = between(*bracket[:3])
         error = _error(bracket, together[0], arc)
         for angle in _angles(bracket, together):

@@ -27,6 +27,7 @@ _SAME_SWING = 0.1  # of a state's scale
 _DYING = -0.05  # the odd part heads for an onset; slaved states may take most of each step
 _PURE = 0.1  # near an onset, either the odd part or the even oscillation is this small a share
 _NEUTRAL = 1e-7  # a multiplier this near to one, and within its error of it, is one
+_EXTINCT = 1e-5  # a multiplier this near to one places a branch point to its square
 _VERTICAL_POINTS = 4
 _CLOSING_STEPS = 1.3  # how many steps away the start may be, to close a loop
 _AHEAD, _ALIKE = 0.9, 0.5  # the least cosines to the start's direction and tangent
@@ -44,12 +45,37 @@ def onset_ahead(point: Point) -> End | None:
     )
     leader, _ = leading_state(point)
     halves = cycle.system.is_forced or bool(cycle.system.winding) or norm(odd) < _PURE * norm(even)
+    if not (halves or even[leader] < _PURE * odd[leader]):
+        return None
     with suppress(ConvergenceError):
-        if halves or even[leader] < _PURE * odd[leader]:
-            limit = point.metric.moved(towards_onset(point, 0.0))
-            end = _doubling(point, limit.untiled(2)) if halves else _hopf(point.span, limit)
-            return end if leads_to(point, end.value) else None
+        limit = point.metric.moved(towards_onset(point, 0.0))
+        # The odd part may lie in states that are zero on the parent, and so look large.
+        for is_doubling in [True] if halves else [False, True][: 1 + (odd < _PURE * even).any()]:
+            with suppress(ConvergenceError):
+                end = (
+                    _doubling(point, limit.untiled(2)) if is_doubling else _hopf(point.span, limit)
+                )
+                if leads_to(point, end.value):
+                    return end
     return None
+
+
+def extinction(points: list[Point]) -> End | None:
+    """The branch point at which a state dies out. Measured by its own size, it never arrives."""
+    before, last = points[-2:][0], points[-1]
+    if not (last.roots.nearest < _EXTINCT and last.roots.nearest < before.roots.nearest < 1):
+        return None
+    sizes = [point.cycle.basis.sizes(point.cycle.coefficients) for point in (before, last)]
+    levels = [p.roots.values[np.abs(p.roots.values).argmin()].real for p in (before, last)]
+    shrinkage = np.where(sizes[0] > _PURE * before.cycle.scales, sizes[1] / sizes[0], 1.0)
+    swings = [p.cycle.basis.sizes(p.cycle.coefficients, centred=True) for p in (before, last)]
+    lives_on = last.cycle.system.is_forced or (swings[1] > (1 + _DYING) * swings[0]).any()
+    if not (shrinkage.min() < 1 + _DYING and lives_on):
+        return None
+    return End(
+        "branch_point",
+        last.value - levels[1] * (last.value - before.value) / (levels[1] - levels[0]),
+    )
 
 
 def closing_point(start: Point, point: Point, step: float) -> Point | None:

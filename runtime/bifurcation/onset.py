@@ -28,6 +28,8 @@ Seed: TypeAlias = Callable[[float], Cycle]  # the newborn cycle at a given ampli
 _TRIES = 7
 _AT_ONSET = 1e-7  # a multiplier this near to one is too near to go any closer
 _FIRST_FLIP = 2e-3  # the amplitude of a doubling's mode to start from, in the orbit's scales
+_MOST_FLIP = 1e3
+LEAST_GAP = 100 * _AT_ONSET  # of a multiplier from one, for a first orbit to start from
 _SQUARE_LAW = 0.25  # the share by which the parameter may depart from it
 _AUDIBLE = 0.1  # of the largest odd part: a smaller one may be rounding error
 
@@ -51,7 +53,13 @@ def first_after_doubling(settings: Settings, solution: Solution) -> Point:
         series = Series(basis, twice.coefficients + 2 * amplitude * flip)
         return Cycle(system, parent.omega / 2, series, parent.scales)
 
-    return _first_point(settings, seed, _FIRST_FLIP)
+    amplitude = _FIRST_FLIP
+    with suppress(ConvergenceError):  # the mode may lie in states that are zero, and have no scale
+        while (
+            amplitude < _MOST_FLIP and _grown(settings, seed(amplitude)).roots.nearest < LEAST_GAP
+        ):
+            amplitude *= 10
+    return _first_point(settings, seed, amplitude)
 
 
 def odd_part(cycle: Cycle) -> Array:

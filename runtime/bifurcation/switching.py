@@ -1,17 +1,20 @@
 """From a branch point of orbits onto the other branch."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ddehb.runtime.bifurcation.corrector import Corrector
 from ddehb.runtime.bifurcation.metric import Change, Metric
+from ddehb.runtime.bifurcation.onset import LEAST_GAP
 from ddehb.runtime.bifurcation.points import Point, Settings
 from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.errors import ConvergenceError, InputError
 
 _ASIDE = 0.02  # in arclength: the first distance to try, from the branch point to the first orbit
+_FURTHEST = 1e3
 _TRIES = 5
 _NEIGHBOUR = 1e-3  # in arclength: near enough to share a tangent, far enough to be regular
 _ACROSS = 0.1  # the least sine of the angle between the two branches
@@ -29,10 +32,20 @@ def first_after_branch_point(settings: Settings, start: BranchPoint) -> Point:
     metric = Metric(span, start.cycle)
     old = metric.unit(_old_heading(settings, start))
     way = metric.unit(Corrector(span, start.cycle, old, settings.tol, 1).null_direction())
+    means = start.cycle.basis.means(way.shape) / start.cycle.scales
+    way = way.times(math.copysign(1, means[np.abs(means).argmax()]))  # as for a population
     is_outside = False
-    for aside in _ASIDE * (-1 / 3) ** np.arange(_TRIES):
+    first = _ASIDE
+    with suppress(ConvergenceError):  # the new direction may lie in states that have no scale yet
+        while first < _FURTHEST:
+            trial = settings.point(metric.moved(way.times(first)), way, reach=first / _ACROSS)
+            if trial.roots.nearest > LEAST_GAP:
+                break
+            first *= 10
+    for aside in np.outer([first, -first], 3.0 ** -np.arange(_TRIES)).ravel():
         try:
             found = settings.point(metric.moved(way.times(aside)), way, reach=abs(aside) / _ACROSS)
+            found = settings.point(found.cycle, found.tangent, reach=_ACROSS)  # in its own scales
         except ConvergenceError as failure:
             cause = str(failure)
             continue

@@ -20,6 +20,7 @@ from ddehb.runtime.curves.special import Special, SpecialKind, in_step
 from ddehb.runtime.equilibria.hopf import Hopf
 from ddehb.runtime.nonlinear.continuation import EndKind
 from ddehb.runtime.nonlinear.crossings import sign_changes
+from ddehb.runtime.orbit.cycle import Cycle
 from ddehb.runtime.support.arrays import Array, norm
 from ddehb.runtime.support.errors import ConvergenceError
 
@@ -27,7 +28,7 @@ _NODES = 5  # points from which an end is extrapolated
 _NEAR, _NEAREST = 0.05, 2e-3  # in arclength: from where a meeting is tried, and must be taken
 _SETTLED = 1e-3  # of the parameters' units: what is left to go when an orbit is about to vanish
 _DYING = -0.05  # the growth of a first harmonic that heads for zero
-_PURE = 0.1  # near such an end, the odd part or the even oscillation is this small a share
+_AUDIBLE = 1e-5  # of the states: a smaller even part may be the error of a symmetric orbit
 _UNSEEN = 0.05  # a smaller argument of a multiplier is on its way to zero
 
 
@@ -94,12 +95,13 @@ def _vanishing(points: list[Point]) -> Limit | None:
     move, doubts = _extrapolated(points, sizes)
     position = last.position + move.scalars
     limit = last.moved(move).cycle
-    odd = cycle.basis.odd_part(cycle.coefficients)
-    swings = [cycle.basis.sizes(part, centred=True) for part in (odd, cycle.coefficients - odd)]
+    before = points[-2].candidate.cycle
+    even, earlier = (norm(_even_swings(each) / cycle.sizes) for each in (cycle, before))
+    # Towards a Hopf point the even part dies faster than the odd one.
     if (
         cycle.system.is_forced
         or cycle.system.winding
-        or norm(swings[0] / cycle.scales) < _PURE * norm(swings[1] / cycle.scales)
+        or (even / (earlier or math.nan) > math.sqrt(sizes[-1] / sizes[-2]) and even > _AUDIBLE)
     ):
         parent = limit.untiled(2).rescaled()
         found = start_periodic(plane, last.settings, "period_doubling", parent, -1, pinned=False)
@@ -112,6 +114,11 @@ def _vanishing(points: list[Point]) -> Limit | None:
     near = start_at_rest(plane, hopf, pinned=False)
     special = _on_hopf_curve(near, norm(move.scalars[:2] / last.scales[:2]))
     return special and Limit("hopf", special)
+
+
+def _even_swings(cycle: Cycle) -> Array:
+    even = cycle.coefficients - cycle.basis.odd_part(cycle.coefficients)
+    return cycle.basis.sizes(even, centred=True)
 
 
 def _on_hopf_curve(near: Point, distance: float) -> Special | None:

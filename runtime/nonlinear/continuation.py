@@ -15,6 +15,7 @@ EndKind: TypeAlias = Literal[
     "domain",
     "hopf",
     "period_doubling",
+    "branch_point",
     "closed_loop",
     "unbounded_period",
     "unbounded",

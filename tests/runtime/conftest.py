@@ -56,3 +56,8 @@ def forced_circle():
 @pytest.fixture(scope="session")
 def mathieu():
     return _compiled("mathieu")
+
+
+@pytest.fixture(scope="session")
+def twisted():
+    return _compiled("twisted")

@@ -116,6 +116,28 @@ def test_folds_of_orbits_turn_at_a_cusp(radial):
     assert (curve.first_values + gap) ** 2 == pytest.approx(4 * gap**3 / 27, abs=1e-9)
 
 
+def test_folds_of_doubled_orbits_end_on_the_doublings(twisted):
+    parent = ddehb.continue_orbit(ddehb.find_orbit(twisted), "p", (-0.2, 0.1), max_step=0.1)
+    doubled = ddehb.continue_orbit(parent.bifurcations[0], "p", (-0.2, 0.1), max_step=0.1)
+    curve = ddehb.continue_bifurcation(doubled.bifurcations[0], "d", (-0.5, 0.5), max_step=0.2)
+    assert curve.first_values == pytest.approx(-(curve.values**2) / 4, abs=1e-9)
+    assert specials(curve) == [near("generalised_period_doubling", 0, 0, 1e-6)]
+    back = ddehb.continue_orbit(doubled.at(-0.03)[0], "p", (-0.04, 0.1), max_step=0.1)
+    assert (back.ends[1].kind, back.ends[1].value) == (
+        "period_doubling",
+        pytest.approx(0, abs=1e-8),
+    )
+
+
+def test_a_state_that_was_zero_invades_at_a_branch_point(twisted):
+    branch = ddehb.continue_orbit(ddehb.find_orbit(twisted), "k", (-0.5, 0), max_step=0.1)
+    invaded = ddehb.continue_orbit(branch.bifurcations[0], "k", (-0.5, 0), max_step=0.1)
+    assert ends(invaded) == ["branch_point", "range"]
+    assert invaded.ends[0].value == pytest.approx(-0.25, abs=1e-9)
+    means = [orbit.coefficients[3, orbit.M].real for orbit in invaded.orbits]
+    assert means == pytest.approx(invaded.values + 0.25, abs=1e-8)
+
+
 def test_a_repeated_hopf_point_is_followed_as_one(ring):
     points = ddehb.hopf_points(ring, "tau", (4.5, 5), {"k": -1.5}, equilibrium=[0, 0, 0])
     curve = ddehb.continue_bifurcation(points[0], "k", (-2, -1.45), max_step=0.1)
