@@ -43,7 +43,9 @@ def from_guess(biftool: Biftool) -> Iterator[Line]:
         )
     mean = geometric_mean(ratios)
     work = "Orbit and six exponents from a guess: geometric mean"
-    yield Line(work, f"{MEAN_RATIO}x DDE-BifTool", f"**{mean:.3g}x**", mean >= MEAN_RATIO and all_accurate)
+    yield Line(
+        work, f"{MEAN_RATIO}x DDE-BifTool", f"**{mean:.3g}x**", mean >= MEAN_RATIO and all_accurate
+    )
 
 
 def without_guess(biftool: Biftool) -> Iterator[Line]:
