@@ -45,12 +45,15 @@ def stencils(
     cdef double place
     for j in range(times.shape[0]):
         i = interval_of(edges, times[j], i)
-        first[j], place = i * (nodes.shape[0] - 1), (times[j] - edges[i]) / (edges[i + 1] - edges[i])
+        first[j] = i * (nodes.shape[0] - 1)
+        place = (times[j] - edges[i]) / (edges[i + 1] - edges[i])
         lagrange(nodes, barycentric, place, &weights[j, 0])
     return result
 
 
-cdef inline Py_ssize_t interval_of(const double[::1] edges, double time, Py_ssize_t i) noexcept nogil:
+cdef inline Py_ssize_t interval_of(
+    const double[::1] edges, double time, Py_ssize_t i
+) noexcept nogil:
     """Sought from interval i. The first and the last also hold what lies beyond them."""
     while i > 0 and time < edges[i]:
         i -= 1
@@ -94,7 +97,7 @@ cdef inline void add_products(
 
 
 cdef class Sweeper:
-    cdef readonly Py_ssize_t size, rank  # the length of a history at t = 0, and the least at any edge
+    cdef readonly Py_ssize_t size, rank  # a history's length at t = 0, and the least at any edge
     cdef Py_ssize_t m, p, count, past, longest, b
     cdef Py_ssize_t origin  # nodes by which the present period lies ahead of the first
     cdef const double[::1] edges, nodes, barycentric, tail, fades
@@ -152,8 +155,8 @@ cdef class Sweeper:
         period. For each interval and solution, `roughness` is the relative size of the highest
         Legendre term, and `levels` the logarithm of the solution's size. With a `stride` above
         one, the earlier periods are orthonormalised only that often; with 0, the recorded one is
-        only at its end. With a `gain` (count, e-folds), the periods are instead as many as the first
-        `count` solutions take to gain so much on the last, if those are few.
+        only at its end. With a `gain` (count, e-folds), the periods are instead as many as `count`
+        solutions take to gain so much on the last, if those are few.
         """
         self.allocate(len(start))
         cdef Py_ssize_t size = start.shape[1], period = 0, planned = periods, every
@@ -168,7 +171,8 @@ cdef class Sweeper:
             period = min(period + max(stride, 1), periods)
             if gain and period > 1:
                 ranked = sorted(rates.tolist())
-                needed = period * gain[1] / max(ranked[self.b - min(gain[0], self.b)] - ranked[0], 1e-9)
+                gained = max(ranked[self.b - min(gain[0], self.b)] - ranked[0], 1e-9)
+                needed = period * gain[1] / gained
                 periods = max(period, int(needed) if needed < FEW_PERIODS else planned)
         self.orthonormalise(size)  # the Rayleigh quotients need orthogonality to rounding
         first, logs, factor = packed[:, :size].copy(), np.zeros(self.b), np.eye(self.b)
@@ -224,7 +228,7 @@ cdef class Sweeper:
         return self.past * self.p + 1 - np.asarray(self.oldest)[self.reach, 0]
 
     cdef plan(self, const double[::1] lags, double restarts):
-        """How far back the lags reach, and after which intervals the `restarts` of a period come."""
+        """How far back the lags reach, and where the `restarts` of a period come."""
         cdef Py_ssize_t p = self.p, i, j, lag, state, size, source
         cdef const double[::1] own = self.edges[self.past :]
         self.widths, self.restarts = np.empty(self.count), np.empty(self.count, np.uint8)

@@ -8,7 +8,6 @@ from scipy.linalg.cython_lapack cimport dgeev
 
 cdef double DECOUPLED = 1e-13  # leading solutions that mix with later ones this little stand apart
 cdef double WIDE_GAP = 9, ROUNDING = 1e-9  # across such a gap in log size, such mixing is rounding
-cdef double SLIGHT = 1e-7  # mixing that is small enough to count as a residual
 cdef double LEGIBLE = 1e-8  # a multiplier this far below its group's largest has lost its digits
 
 
@@ -35,7 +34,7 @@ def ritz_values(
         end = least = start + 1
         while end < b and not stands_apart(mixing[end], logs[end - 1] - logs[end]):
             least = end if mixing[end] < mixing[least] else least
-            if end < count and logs[end] - logs[start] < log(LEGIBLE) and mixing[least] < SLIGHT:
+            if end < count and logs[end] - logs[start] < log(LEGIBLE) and mixing[least] < ROUNDING:
                 end, dropped = least, dropped + mixing[least]
                 break
             end += 1
