@@ -30,11 +30,11 @@ from ddehb._reduction.reduced import phase_amplitude_reduction as phase_amplitud
 from ddehb._results.bifurcations.curve import BifurcationCurve as BifurcationCurve
 from ddehb._results.bifurcations.curve import CodimensionTwoPoint as CodimensionTwoPoint
 from ddehb._results.bifurcations.equilibrium_branch import EquilibriumBranch as EquilibriumBranch
+from ddehb._results.bifurcations.points import Bifurcation as Bifurcation
+from ddehb._results.bifurcations.points import BranchEnd as BranchEnd
 from ddehb._results.bifurcations.points import EquilibriumBifurcation as EquilibriumBifurcation
-from ddehb._results.branch import Bifurcation as Bifurcation
+from ddehb._results.bifurcations.points import HopfPoint as HopfPoint
 from ddehb._results.branch import Branch as Branch
-from ddehb._results.branch import BranchEnd as BranchEnd
-from ddehb._results.branch import HopfPoint as HopfPoint
 from ddehb._results.curve import Curve as Curve
 from ddehb._results.equilibria import Equilibrium as Equilibrium
 from ddehb._results.equilibria import HopfPoints as HopfPoints

@@ -16,10 +16,14 @@ from ddehb._results.bifurcations.equilibrium_branch import (
     pack_equilibria,
     unpack_equilibria,
 )
-from ddehb._results.bifurcations.points import Bifurcation as Bifurcation
-from ddehb._results.bifurcations.points import BranchEnd as BranchEnd
-from ddehb._results.bifurcations.points import HopfPoint as HopfPoint
-from ddehb._results.bifurcations.points import pack_end, pack_point, unpack_ends, unpack_point
+from ddehb._results.bifurcations.points import (
+    Bifurcation,
+    BranchEnd,
+    pack_end,
+    pack_point,
+    unpack_ends,
+    unpack_point,
+)
 from ddehb._results.curve import Curve
 from ddehb._results.orbit import Orbit, read_orbit
 from ddehb._results.packing import (
