@@ -61,7 +61,7 @@ class Survey:
         others = [] if values else [low + share * (high - low) for share in _INSIDE]
         slices = {value: self._hopf_points(value) for value in dict.fromkeys(chosen + others)}
         if not values and not slices[chosen[0]]:  # orbits are then likely to be found elsewhere
-            chosen += [value for value in others if slices[value]][:1]
+            chosen += [value for value in others if slices[value]][:1] or others[1:]
         for value in dict.fromkeys(chosen) if doublings is not None else ():
             self._orbits(value, slices[value], doublings or 0)
 

@@ -28,6 +28,7 @@ CurveKind: TypeAlias = Literal["hopf", "fold", "branch_point", "period_doubling"
 RootKind: TypeAlias = Literal["zero", "flip", "pair"]  # zero is a multiplier +1, and flip is -1
 
 _UNFOLDED = 1e-5  # more than rounding and discretisation leave of a broken symmetry
+_NOISE = 1e-6  # Newton steps this short that no longer shrink may be rounding error
 _LINEARISATIONS = 5  # a shorter step is cheaper than more
 
 
@@ -173,6 +174,7 @@ class Condition(Protocol[Kind]):
 class Corrector(ABC, Generic[Kind]):
     def __init__(self, guess: Kind, aim: Aim) -> None:
         self.guess, self.aim = guess, aim
+        self._best = math.inf, guess  # the point with the shortest Newton step, and its length
         self.unfolding = 0.0  # the further term in the last step, which must vanish
 
     @abstractmethod
@@ -182,13 +184,22 @@ class Corrector(ABC, Generic[Kind]):
     def condition(self, point: Kind) -> Condition[Kind]: ...
 
     def converged(self, start: Kind, goal: float) -> Kind:
-        found = newton(self, start, goal, _LINEARISATIONS)
+        """Near a singular end, rounding error exceeds the goal. The check then measures it."""
+        self._best = math.inf, start
+        try:
+            found = newton(self, start, goal, _LINEARISATIONS)
+        except ConvergenceError:
+            size, found = self._best
+            if not size < _NOISE:
+                raise
         if not self.guess.length(self.guess.offset(found)) <= self.aim.reach:
             raise ConvergenceError("Newton's method left the curve")
         return found
 
     def linearise(self, point: Kind) -> tuple[Move, Callable[[Kind], Move]]:
         linear = Linearised(self, point)
+        if (size := point.length(linear.first_step)) < self._best[0]:
+            self._best = size, point
         return linear.first_step, linear.step
 
     def advance(self, point: Kind, step: Move, damping: float) -> Kind:

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VERSION = MESH_VERSION  # its first, so that its orbits are read as in any file of that version
+_SHARP = 1e-6  # a relative error that needs no warning, even next to a singular end
 _TITLES: dict[CurveKind, str] = {
     "hopf": "Hopf points",
     "fold": "Folds",
@@ -181,12 +182,19 @@ class BifurcationCurve(Record):
             )
         try:
             with solving():
-                return [_shown(point, after) for after, point in self._followed.at(value)]
+                found = list(self._followed.at(value))
+                points = [_shown(point, after) for after, point in found]
         except errors.ConvergenceError as failure:
             raise errors.ConvergenceError(
                 f"The point at {self.parameter} = {value:.15g} could not be solved for: {failure}. "
                 "Move the value a little, away from any special point."
             ) from failure
+        if any(point.error > point.tol and point.error > _SHARP for _, point in found):
+            errors.warn(
+                f"A point at {self.parameter} = {value:.15g} is accurate only to "
+                f"{max(point.error for _, point in found):.1e}: see each one's `error`."
+            )
+        return points
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The curve with its special points. Other curves, or a sweep's map, can share its axes."""
