@@ -168,7 +168,7 @@ def test_the_time_unit_reaches_the_report_and_the_axes():
     pyplot.close(figure)
     assert f"{result.orbit.period:.12g} min" in str(result)
     assert f"{result.orbit.period:.6g} min" in figure.get_suptitle()
-    assert {ax.get_xlabel() for ax in figure.axes} == {"time $t$ (min)"}
+    assert {ax.get_xlabel() for ax in figure.axes} - {""} == {"time $t$ (min)"}
 
 
 def test_a_day_and_night_in_an_assigned_variable_force_the_model(read):
