@@ -72,7 +72,8 @@ class LowHarmonics:
     def outlasts(self, operator: Operator, effort: int) -> bool:
         """Only factors that are dear to make, and still fine enough."""
         low, method, _ = plan(cast(FourierOperator, operator), effort)
-        return method is not dense_solver and self._low.M >= 0.7 * low.M
+        is_exact = method is dense_solver and low.M == operator.basis.resolution
+        return not is_exact and self._low.M >= 0.7 * low.M
 
     def solver(self, operator: Operator) -> Solver:
         assert isinstance(operator, FourierOperator)
