@@ -22,6 +22,7 @@ from ddehb.runtime.search.starts import settle_on_cycle
 from ddehb.runtime.search.undeclared import declaration_advice
 from ddehb.runtime.solution.solution import Solution
 from ddehb.runtime.stepping.history import History
+from ddehb.runtime.stepping.lead_in import after_transients
 from ddehb.runtime.support.errors import (
     BlowUpError,
     ConvergenceError,
@@ -53,7 +54,7 @@ def find_solution(start: Guess | History, request: Request, vary: bool = False) 
         if isinstance(start, Guess):
             solution = _from_guess(request, start.in_step() if start.system.is_forced else start)
         else:
-            solution = settle_on_cycle(start, vary, partial(_from_loop, request))
+            solution = settle_on_cycle(after_transients(start), vary, partial(_from_loop, request))
     except (BlowUpError, ConvergenceError, NotIsolatedError, NotPeriodicError) as failure:
         failure.args = (f"{failure}{declaration_advice(start.system)}",)
         raise

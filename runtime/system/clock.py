@@ -14,6 +14,8 @@ from ddehb.runtime.support.errors import ModelError
 LATE = 1e30  # a time by which every transient is over, and whose tenth power is still finite
 
 _EARLY, _LATER = np.append(0, np.geomspace(1e-6, 1e6, 13)), LATE * np.geomspace(1e-6, 1, 12)
+_SCANNED = np.geomspace(1e-6, 1e9, 3000)  # the times at which a transient is looked for
+_NEARLY_OVER = 1e-3  # of its largest distance from its end
 _SETTLED = 1e-10  # of a transient's size
 _MOST_HARMONIC = 64  # of the common period, that the slowest periodic term may be
 _COMMENSURATE = 64 * EPS
@@ -80,6 +82,16 @@ class Clock:
         if self._model.description.is_period_declared:
             self._verify(longest)
         return longest * multiple
+
+    def settling_time(self) -> float:
+        """Roughly when the last step or pulse is over, and each ramp is near its end."""
+        # Periodic terms have landmarks without end.
+        marks = np.zeros(0) if len(self._periods) else self.landmarks(0, _SCANNED[-1])
+        with np.errstate(all="ignore"):
+            parts = self._run("transients", np.append(_SCANNED, LATE)[None])
+            gaps = np.abs(parts[:, :-1] - parts[:, -1:])
+            is_moving = (gaps > _NEARLY_OVER * gaps.max(axis=1, keepdims=True)).any(axis=0)
+        return float(np.append(_SCANNED[1:][is_moving[:-1]], marks).max(initial=0))
 
     @property
     def shortest_period(self) -> float:

@@ -72,7 +72,7 @@ class LowHarmonics:
     def outlasts(self, operator: Operator, effort: int) -> bool:
         """Only factors that are dear to make, and still fine enough."""
         low, method, _ = plan(cast(FourierOperator, operator), effort)
-        is_exact = method is dense_solver and low.M == operator.basis.resolution
+        is_exact = method is dense_solver and operator.basis.resolution == low.M
         return not is_exact and self._low.M >= 0.7 * low.M
 
     def solver(self, operator: Operator) -> Solver:

@@ -257,3 +257,18 @@ def test_a_step_leaves_the_final_equations_and_a_brief_pulse_is_not_missed():
     assert result.phase_response.error < 1e-9
     run = ddehb.simulate(model, [600, 1000], {k: 0}, history=[0, 0])
     assert run.x[1] == pytest.approx([1, 1 + np.pi**0.5], rel=1e-6)
+
+
+@pytest.mark.parametrize("pulse", [H(t - 300) * H(301 - t), sp.exp(-((t - 300) ** 2))])
+def test_the_search_ends_where_a_pulse_leads(pulse):
+    """Rest is stable, and so are the circles of radius 1.5 and 3."""
+    square = x(t) ** 2 + y(t) ** 2
+    growth = -sp.tanh(sp.prod([square - r**2 for r in (1, 1.5, 2, 3)])) / 5
+    sides = {x: growth * x(t) - y(t) + A * pulse, y: growth * y(t) + x(t)}
+    model = ddehb.DDE(sides, {A: 1}, {x: 0}).compile()
+    for size in (1.3, 2, 4):
+        end = ddehb.simulate(model, 500, {A: size}).x[:, -1]
+        with pytest.warns(ddehb.ModelWarning, match="final equations"):
+            orbit = ddehb.find_orbit(model, {A: size}, history=[0, 0])
+        assert orbit(0)[0] == pytest.approx(np.hypot(*end), rel=1e-4)
+    assert orbit(0)[0] == pytest.approx(3)
