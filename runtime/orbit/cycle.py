@@ -9,7 +9,7 @@ import numpy as np
 from ddehb.runtime.discretisation import _loops
 from ddehb.runtime.discretisation.basis import Basis, Frame, Linearisation, Operator, Series
 from ddehb.runtime.support.arrays import EPS, TINY, Array, frozen
-from ddehb.runtime.support.errors import InputError
+from ddehb.runtime.support.errors import ConvergenceError, InputError
 from ddehb.runtime.system.angles import as_winding, plus_constants
 from ddehb.runtime.system.delays import Edge
 from ddehb.runtime.system.switches import Crossings, find_crossings
@@ -314,8 +314,10 @@ class Cycle:
                 else self.with_series(Series(self.basis, self.coefficients * heard[:, None]))
             )
             sizes = _coupled_scales(loud.operator(), sizes * heard)
-        if self.system.is_forced and not sizes.any():  # the zero solution has no scale of its own
-            sizes = np.ones_like(sizes)
+        if not sizes.any():
+            if not self.system.is_forced:
+                raise ConvergenceError("Newton's method went to an equilibrium")
+            sizes = np.ones_like(sizes)  # the zero solution has no scale of its own
         unchanged = (np.abs(sizes - self.scales) < sizes / 4).all()  # so old factors still serve
         return self if unchanged else replace(self, scales=sizes)
 

@@ -18,6 +18,7 @@ TREND_WINDOWS = 4  # a trend counts once it has lasted this many windows
 MOST_LINEARISED, MOST_ROOT_WORK = 100, 2e4
 _SHOWN_AS_ZERO = 1e-6  # of a state's widest range: the search finds a rest no more exactly
 _TELLING = 0.01  # of a state's widest range: the least that a trend must have moved it
+_IN_TIME = 1e-3  # of the forcing's period: a mean period that differs by less is the same
 _ONLY_REST = "perturbations lead only to rest again."
 NOTHING_BEGUN = "after a perturbation no oscillation had begun when the search's work ran out."
 _GUESS_ADVICE = "give `guess=`, such as an orbit at nearby parameters or part of a simulation"
@@ -146,6 +147,13 @@ def _unlocked(window: Window, period: float) -> errors.NotPeriodicError:
     rises, pace = window.rises, ""
     if len(rises) > 2:
         own = float(np.diff(rises).mean())
+        if abs(own / period - 1) < _IN_TIME:
+            return errors.NotPeriodicError(
+                f"The response keeps time with the forcing of period {period:.6g}, but by "
+                f"t = {window.solution.end:.6g} it has not begun to repeat. It may still be "
+                "growing or settling, or its size may vary for ever. Look at it with "
+                f"ddehb.simulate. To solve for an orbit near it, {_GUESS_ADVICE}."
+            )
         pace = f" It oscillates with a mean period of {own:.6g}, or {own / period:.4g} times that."
     return errors.NotPeriodicError(
         f"The response does not lock to the forcing of period {period:.6g}: it repeats after no "

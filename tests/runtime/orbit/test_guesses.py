@@ -5,6 +5,8 @@ import pytest
 import sympy as sp
 
 import ddehb
+from ddehb._results.orbit import read_orbit
+from ddehb.runtime.discretisation.basis import Series
 from support import model, reference
 
 PHASES = np.arange(32) * np.pi / 16
@@ -130,3 +132,9 @@ def test_an_impossible_m_is_refused_at_once(orbit, monkeypatch):
     monkeypatch.setattr("ddehb.runtime.support.resources.memory", lambda: 1e9)
     with pytest.raises(ddehb.LimitError, match="GB of memory"):
         ddehb.find_orbit(orbit.model, M=10**7)
+
+
+def test_a_cycle_that_has_shrunk_to_zero_fails_by_name():
+    cycle = read_orbit(ddehb.find_orbit(model("cortico_thalamic"))).cycle
+    with pytest.raises(ddehb.ConvergenceError, match="equilibrium"):
+        cycle.with_series(Series(cycle.basis, 1e-30 * cycle.coefficients)).rescaled()
