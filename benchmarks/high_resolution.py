@@ -19,14 +19,13 @@ STIFF_PERIOD = 201.8752354575  # at m = 100; JiTCDDE gives 201.875235457
 def forced_resolution() -> Iterator[Line]:
     seconds = {}
     for M in RESOLUTIONS:
-        (timing, error, saving), memory = in_own_process(_analysis_at, M)
+        (timing, error), memory = in_own_process(_analysis_at, M)
         seconds[M] = timing.wall
         transforms, target = timing.wall / _transform_time(M), TARGETS.get(M, 500)
         yield Line(
             f"Cortico-thalamic analysis at M = {M:,}",
             f"{target} FFT pairs, under 3 GB",
-            f"**{transforms:.0f} FFT pairs**: {timing}, {memory / GB:.2f} GB, error {error:.0e}; "
-            f"save {duration(saving.wall)}",
+            f"**{transforms:.0f} FFT pairs**: {timing}, {memory / GB:.2f} GB, error {error:.0e}",
             transforms <= target and memory < 3 * GB and error <= ACCURACY,
         )
     low, high = RESOLUTIONS[0], RESOLUTIONS[-1]
@@ -37,6 +36,9 @@ def forced_resolution() -> Iterator[Line]:
         f"power **{growth:.2f}**",
         growth <= LINEAR,
     )
+    (timing, size), memory = in_own_process(_save_at, high)
+    measured = f"**{timing}**, {memory / GB:.2f} GB, a file of {size / GB:.2f} GB"
+    yield Line(f"`save` of that analysis at M = {high:,}", "", measured)
 
 
 def stiff() -> Iterator[Line]:
@@ -53,7 +55,7 @@ def stiff() -> Iterator[Line]:
     )
 
 
-def _analysis_at(M: int) -> tuple[Timing, float, Timing]:
+def _analysis_at(M: int) -> tuple[Timing, float]:
     problem = problem_named("cortico_thalamic")
     ddehb.analyze(problem.model)  # loads the code
     runs = 1 if max(RESOLUTIONS) == M else 3
@@ -69,9 +71,15 @@ def _analysis_at(M: int) -> tuple[Timing, float, Timing]:
     )
     if min(curve.M for curve in curves) < M:
         raise RuntimeError(f"a curve has fewer than the {M} harmonics that were asked for")
+    return min(timings, key=lambda timing: timing.wall), problem.analysis_error(result)
+
+
+def _save_at(M: int) -> tuple[Timing, int]:
+    """Most of the time goes into the curves of the later modes."""
+    result = ddehb.analyze(problem_named("cortico_thalamic").model, M=M)
     with TemporaryDirectory() as folder:
-        saving, _ = timed(lambda: result.save(Path(folder, "result.npz")))
-    return min(timings, key=lambda timing: timing.wall), problem.analysis_error(result), saving
+        timing, path = timed(lambda: result.save(Path(folder, "result.npz")))
+        return timing, path.stat().st_size
 
 
 def _transform_time(M: int) -> float:

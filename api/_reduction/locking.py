@@ -9,7 +9,7 @@ import numpy as np
 
 from ddehb._reduction.phase_function import PhaseFunction
 from ddehb._results.orbit import Orbit, read_orbit
-from ddehb._results.records import Record
+from ddehb._results.records import Record, html_table
 from ddehb.runtime.coupling.pair import Pair, Zero, zeros_around, zeros_of
 from ddehb.runtime.discretisation.basis import Series
 from ddehb.runtime.reduction.expansion import FAR, Expansion, copies
@@ -53,6 +53,8 @@ class LockedStates(list[LockedState]):
     That is None with the phase-amplitude correction, which holds for equal oscillators alone.
     """
 
+    __slots__ = ("_locking_range",)
+
     def __init__(
         self, states: Iterable[LockedState] = (), locking_range: tuple[float, float] | None = None
     ) -> None:
@@ -62,6 +64,14 @@ class LockedStates(list[LockedState]):
     @property
     def locking_range(self) -> tuple[float, float] | None:
         return self._locking_range
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LockedStates, (list(self), self.locking_range)
+
+    def _repr_html_(self) -> str:
+        rows = [state._facts() for state in self]
+        header = list(rows[0]) if rows else []
+        return html_table("Locked states", header, [list(row.values()) for row in rows])
 
 
 def pair_drift(H: PhaseFunction, reverse: PhaseFunction, strength: float) -> PhaseFunction:

@@ -94,6 +94,8 @@ class AtRest(Candidate):
         roots, rate = without_known(self.system, linear.roots), linear.rate + self.slow_rate
         gaps = np.sort(np.abs(roots.values - critical[0]))[count:]
         slack = _CONFIRMED * rate * rate / gaps.min(initial=rate).clip(TINY)  # a neighbour blurs it
+        if count == len(self.state) and not self.has_frequency:
+            slack = np.inf  # the Jacobians may vanish with the root, and then leave no scale
         roots = without_critical(roots, critical * count, slack, wraps=False)
         values, errors = roots.values, roots.errors
         for k in np.flatnonzero(np.abs(values.real) < _NEAR_AXIS * np.abs(values.imag)):

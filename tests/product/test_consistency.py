@@ -19,6 +19,7 @@ SOLVERS = {
     "analyze": lambda source: ddehb.analyze(source, CHANGE, count=1).orbit.period,
     "simulate": lambda source: ddehb.simulate(source, 3, CHANGE).x[0, -1],
     "hopf_points": lambda source: ddehb.hopf_points(source, "tau", (0, 1), CHANGE)[0].value,
+    "equilibria": lambda source: ddehb.equilibria(source, CHANGE)[0].state[0],
     "sweep": lambda source: ddehb.sweep(source, {"tau": [1]}, CHANGE, count=1).periods[0],
 }
 
@@ -57,13 +58,20 @@ def results():
     reduction = ddehb.phase_amplitude_reduction(orbit)
     H = ddehb.interaction_function(orbit, np.subtract)
     points = ddehb.hopf_points(compiled, "tau", (0, 1))
+    tongues = ddehb.entrainment(orbit, {"x": np.cos}, breaks=[])
+    cusp = ddehb.parse_ode("par a=0,b=1\nx'=a+b*x-x^3\ninit x=1")
+    rests = ddehb.continue_equilibrium(ddehb.equilibria(cusp)[0], "a", (-1, 1))
+    folds = ddehb.continue_bifurcation(rests.bifurcations[0], "b", (-1, 1))
     return [
         *(result, orbit, result.spectrum, result.spectrum[0], result.phase_response),
         *(branch, *branch.bifurcations, *branch.ends, points, *points, points.followed),
         *(ddehb.simulate(compiled, 1), ddehb.sweep(compiled, {"tau": [1]}, count=1)),
         *(reduction, reduction.simulate(None, 1), reduction.coordinates(orbit)),
         *(H, H.derivative(), *ddehb.locked_states(H), H.synchrony(np.ones((2, 2)))),
-        ddehb.entrainment(orbit, {"x": np.cos}, breaks=[]),
+        *(tongues, *tongues.locked_states(0.01, frequency=orbit.omega), ddehb.locked_states(H)),
+        *(rests, *rests.bifurcations, folds, *folds.bifurcations),
+        ddehb.pulse_response(orbit, {"x": 0.1}, 0.1, phases=8),
+        ddehb.phase_diffusion(orbit, {"x": 0.01}),
     ]
 
 

@@ -194,3 +194,13 @@ def test_a_curve_keeps_what_it_has(hopf, monkeypatch, fault, kind):
 def test_bad_arguments_are_explained(hopf, parameter, bounds, controls, message):
     with pytest.raises(ddehb.InputError, match=message):
         ddehb.continue_bifurcation(hopf, parameter, bounds, **controls)
+
+
+@pytest.mark.parametrize("x", ["x", "delay(x,0.3)"])
+def test_a_fold_at_which_the_whole_jacobian_vanishes(x):
+    cusp = ddehb.parse_ode(f"par a=0,b=1\nx'=a+b*{x}-{x}^3\ninit x=1")
+    rests = ddehb.continue_equilibrium(ddehb.equilibria(cusp)[0], "a", (-0.5, 0.5))
+    curve = ddehb.continue_bifurcation(rests.bifurcations[0], "b", (-1, 1))
+    a, b = np.array([[point.parameters[name] for name in "ab"] for point in curve.points]).T
+    assert 27 * a**2 == pytest.approx(4 * b**3, abs=1e-9)
+    assert [found.kind for found in curve.bifurcations] == ["cusp"]

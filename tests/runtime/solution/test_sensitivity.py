@@ -45,5 +45,5 @@ def test_a_parameter_that_would_switch_a_stimulus_on(planar):
     sensitivity = orbit.period_sensitivity()
     assert np.isnan(sensitivity["push"])
     assert sensitivity["c"] == pytest.approx(0, abs=1e-9)  # it only rescales x
-    with pytest.raises(ddehb.InputError, match="cannot vary continuously"):
+    with pytest.raises(ddehb.InputError, match="switches on a periodic forcing"):
         ddehb.continue_orbit(orbit, "push", (0, 1))
