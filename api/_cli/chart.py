@@ -1,7 +1,6 @@
 """ddehb chart: the curves of a model's bifurcations in two parameters."""
 
 import argparse
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,8 +33,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("--max-points", metavar="N", type=options.whole, default=2000, help="default: 2000")
     add("--max-period", metavar="X", type=options.number, help="where a period counts as unbounded")
     options.add_output(parser, "the chart, and each curve as CSV and saved")
-    # Python 3.11 would take a bound such as -1e-3 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    options.allow_negative_numbers(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

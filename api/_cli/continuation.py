@@ -1,7 +1,6 @@
 """ddehb continue: follow an orbit through a parameter, with its bifurcations."""
 
 import argparse
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,8 +40,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("--max-period", metavar="X", type=options.number, help="where a period counts as unbounded")
     add("--state", metavar="STATE", help="the state to draw (default: the origin)")
     options.add_output(parser, "the figures, the tables as CSV and the saved branch")
-    # Python 3.11 would take a bound such as -1e-3 for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    options.allow_negative_numbers(parser)
 
 
 _HOPF_HELP = (

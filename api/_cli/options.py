@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 REPEATED: dict[str, Any] = {"nargs": "+", "action": "extend"}  # --set a=1 b=2 --set c=3
+
+
+def allow_negative_numbers(parser: argparse.ArgumentParser) -> None:
+    """Python 3.11 would take a bound such as -1e-3 for an option."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def add_model(parser: argparse.ArgumentParser, built: bool = True) -> None:

@@ -39,13 +39,14 @@ def plot_curve(curve: "Curve", against: Any, states: Any, lag: float, ax: Axes |
         phases = resolving_phases([curve._series])
         path = Path(curve.states, curve, phases * (curve.period / (2 * np.pi)), unit, curve.period)
         figure = plot_portraits(path, against, states, lag, ax)
-    elif ax is None:
-        rows, clock = style.chosen_rows(curve.states, states), Clock.of(against, curve.period, unit)
-        figure = draw_panels([Panel("", "", curve)], rows, clock)
     else:
-        (figure, ax), clock = style.panel(ax), Clock.of(against, curve.period, unit)
-        draw_curve(ax, curve, style.chosen_rows(curve.states, states), clock.end)
-        clock.label(ax)
+        rows, clock = style.chosen_rows(curve.states, states), Clock.of(against, curve.period, unit)
+        if ax is None:
+            figure = draw_panels([Panel("", "", curve)], rows, clock)
+        else:
+            figure, _ = style.panel(ax)
+            draw_curve(ax, curve, rows, clock.end)
+            clock.label(ax)
     if ax is None and name:
         figure.suptitle(style.plain(name))
     return figure

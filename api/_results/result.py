@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ddehb._io.archive import Archive, write_archive
-from ddehb._io.csv import write_csv
+from ddehb._io.csv import write_columns
 from ddehb._io.meshes import MESH_VERSION
 from ddehb._io.paths import PathLike, as_path
 from ddehb._io.sampling import resolving_phases
@@ -166,8 +166,7 @@ def _write_curves(path: PathLike, orbit: Orbit, curves: Mapping[str, Curve]) -> 
     if orbit.model is not None and orbit.model.outputs:
         outputs = output_values(read_orbit(orbit).cycle, phases)
         columns += zip(orbit.model.outputs, outputs, strict=True)
-    names, values = zip(*columns, strict=True)
-    return write_csv(path, _distinct(names), (row.tolist() for row in np.array(values).T))
+    return write_columns(path, columns)
 
 
 def _components(prefix: str, curve: Curve, phases: Array) -> Iterator[tuple[str, Array]]:
@@ -177,13 +176,3 @@ def _components(prefix: str, curve: Curve, phases: Array) -> Iterator[tuple[str,
             yield f"{prefix}{state}_im", values.imag
         else:
             yield f"{prefix}{state}", values
-
-
-def _distinct(names: tuple[str, ...]) -> list[str]:
-    """A state may well be called theta, or z_x. A name that is taken gets a trailing underscore."""
-    taken: dict[str, None] = {}
-    for name in names:
-        while name in taken:
-            name += "_"
-        taken[name] = None
-    return list(taken)

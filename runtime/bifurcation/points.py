@@ -9,7 +9,7 @@ import numpy as np
 from ddehb.runtime.bifurcation.corrector import Corrector
 from ddehb.runtime.bifurcation.metric import Change, Metric
 from ddehb.runtime.floquet.modes import FloquetMode
-from ddehb.runtime.nonlinear.continuation import hermite_weights
+from ddehb.runtime.nonlinear.continuation import hermite_offset
 from ddehb.runtime.nonlinear.refinement import Checked
 from ddehb.runtime.orbit.correction import LOOSEST_TOL
 from ddehb.runtime.orbit.cycle import Cycle
@@ -180,14 +180,9 @@ class Arc:
     def predicted(self, s: float, left: Point, right: Point) -> Change:
         """The offset from the first point at s, by Hermite's cubic through two others."""
         metric, heading = self.first.metric, self.first.tangent
-        start, end = metric.offset(left.cycle), metric.offset(right.cycle)
-        origin = metric.dot(start, heading)
-        width = metric.dot(end, heading) - origin
-        rise, *weights = hermite_weights((s - origin) / width).tolist()
-        change = start.times(1 - rise).plus(end, rise)
-        for point, weight in zip((left, right), weights, strict=True):
-            change = change.plus(point.tangent, weight * width / metric.dot(point.tangent, heading))
-        return change
+        offsets = metric.offset(left.cycle), metric.offset(right.cycle)
+        tangents = left.tangent, right.tangent
+        return hermite_offset(s, offsets, tangents, lambda change: metric.dot(change, heading))
 
 
 def between(left: Point, right: Point, share: float) -> Point:

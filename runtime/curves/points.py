@@ -7,7 +7,7 @@ from typing import Any
 
 from ddehb.runtime.curves.corrector import Aim, Candidate
 from ddehb.runtime.curves.plane import SECOND, Move
-from ddehb.runtime.nonlinear.continuation import hermite_weights
+from ddehb.runtime.nonlinear.continuation import hermite_offset
 from ddehb.runtime.nonlinear.crossings import Bracket
 from ddehb.runtime.support.arrays import Array
 from ddehb.runtime.system.roots import Roots
@@ -98,14 +98,9 @@ class Arc:
     def predicted(self, s: float, left: Point, right: Point) -> Move:
         """The offset from the first point at s, by Hermite's cubic through two others."""
         own, heading = self.first.candidate, self.first.tangent
-        start, end = own.offset(left.candidate), own.offset(right.candidate)
-        origin = own.dot(start, heading)
-        width = own.dot(end, heading) - origin
-        rise, *weights = hermite_weights((s - origin) / width).tolist()
-        move: Move = start.times(1 - rise).plus(end, rise)
-        for point, weight in zip((left, right), weights, strict=True):
-            move = move.plus(point.tangent, weight * width / own.dot(point.tangent, heading))
-        return move
+        offsets: tuple[Move, Move] = own.offset(left.candidate), own.offset(right.candidate)
+        tangents = left.tangent, right.tangent
+        return hermite_offset(s, offsets, tangents, lambda move: own.dot(move, heading))
 
 
 def between(bracket: Bracket[Point]) -> Point:

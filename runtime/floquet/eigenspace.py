@@ -31,11 +31,15 @@ class Eigenspace:
         self._doubt, self._envelope = doubt, envelope
 
     def eigenfunction(self, index: int) -> Approximation:
-        return self._vetted(self._eigenfunctions[index], "eigenfunction")
+        self._refuse_useless(curve := self._eigenfunctions[index])
+        return self._voiced(curve, "eigenfunction")
 
     def response(self, index: int) -> Approximation:
         self._refuse_useless(self._eigenfunctions[index])
-        return self._vetted(self._responses[index], "amplitude response")
+        curve = self._responses[index]
+        if not (self.orbit.reversal and curve.error < 1):  # with cusps, a large error is expected
+            self._refuse_useless(curve)
+        return self._voiced(curve, "amplitude response")
 
     def prepare(self) -> None:
         """Solve for both kinds of curve at the same time."""
@@ -94,9 +98,7 @@ class Eigenspace:
             defective = ", as when a repeated one is defective" if self.multiplicity > 1 else ""
             raise self._beyond(f"{failure}{defective}") from failure
 
-    def _vetted(self, curve: Approximation, kind: str) -> Approximation:
-        if not (kind == "amplitude response" and self.orbit.reversal and curve.error < 1):
-            self._refuse_useless(curve)
+    def _voiced(self, curve: Approximation, kind: str) -> Approximation:
         self.orbit.warn_if_inaccurate(curve, f"The {kind} of the exponent {number(self.mu, 6)}")
         return curve
 
